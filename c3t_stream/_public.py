@@ -42,12 +42,12 @@ from c3t_stream.decoding.choice import choose_decoder
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
 from c3t_stream.measure.result import Result
-from c3t_stream.runtime.block import Block, Composite, Sink, Source
+from c3t_stream.runtime.distributed.hosts import Hosts
 from c3t_stream.runtime.flowgraph import Flowgraph
-from c3t_stream.runtime.hosts import Hosts
-from c3t_stream.runtime.jig import check_block, feed
-from c3t_stream.runtime.settings import setting
-from c3t_stream.runtime.stream import Items, Stream
+from c3t_stream.runtime.graph.block import Block, Composite, Sink, Source
+from c3t_stream.runtime.graph.settings import setting
+from c3t_stream.runtime.graph.stream import Items, Stream
+from c3t_stream.runtime.testing import check_block, feed
 from c3t_stream.wire.header import Tag
 
 __all__ = [

@@ -10,7 +10,7 @@ import time
 import psutil
 import pytest
 
-from c3t_stream.runtime import steering
+from c3t_stream.runtime.supervision import control_port
 
 
 class Running:
@@ -22,7 +22,7 @@ class Running:
 
     def streaming(self):
         """Wait until the clock runs, which is when the graph can be steered."""
-        while self.process.pid not in steering.running_graphs().values():
+        while self.process.pid not in control_port.running_graphs().values():
             assert self.process.poll() is None, self.process.communicate()[1]
             time.sleep(0.02)
         children = psutil.Process(self.process.pid).children()

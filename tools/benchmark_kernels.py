@@ -18,7 +18,6 @@ from typing import Any
 import numba
 import numpy as np
 
-from c3t_stream import lanes
 from c3t_stream.codes.cells import cut
 from c3t_stream.codes.channel import awgn, noise_variance
 from c3t_stream.codes.code import Code
@@ -27,7 +26,8 @@ from c3t_stream.decoding.exact import MAP, MMSE
 from c3t_stream.decoding.features import projector
 from c3t_stream.decoding.mlp import MLP
 from c3t_stream.decoding.models import Model, bundled_model
-from c3t_stream.kernel import SIGNATURE, Doubles, Floats, Kernel
+from c3t_stream.jit import simd
+from c3t_stream.jit.kernel import SIGNATURE, Doubles, Floats, Kernel
 
 SNR_DB = 10.0
 BULK = 4096
@@ -158,12 +158,12 @@ def _beside_numpy(name: str, n: int, snr_db: float, precision: str, rounds: int)
 @numba.njit
 def _multiply_adds(values: Floats, steps: int) -> float:
     """Eight chains of vector multiply-adds and nothing else: the most that a core can do."""
-    x, y = lanes.load_one(values, 0), lanes.load_one(values, 1)
+    x, y = simd.load_one(values, 0), simd.load_one(values, 1)
     a, b, c, d, e, f, g, h = x, x + 1, x + 2, x + 3, x + 4, x + 5, x + 6, x + 7
     for _ in range(steps):
         a, b, c, d = a * x + y, b * x + y, c * x + y, d * x + y
         e, f, g, h = e * x + y, f * x + y, g * x + y, h * x + y
-    return lanes.total(a + b + c + d + e + f + g + h)
+    return simd.total(a + b + c + d + e + f + g + h)
 
 
 def _beside_limits(model: Model, samples: Floats, received: Floats, rounds: int) -> dict[str, Any]:
@@ -187,7 +187,7 @@ def _beside_limits(model: Model, samples: Floats, received: Floats, rounds: int)
     results = {}
     for (name, (kernel, _, count)), times in zip(kernels.items(), every_time, strict=True):
         limits = {
-            "arithmetic": arithmetic * count * BULK / (steps * 8 * lanes.LANES),
+            "arithmetic": arithmetic * count * BULK / (steps * 8 * simd.LANES),
             "memory": copying * (kernel.width_in + kernel.width_out) / (2 * n),
         }
         limit = max(limits, key=lambda kind: _typical(limits[kind]))

@@ -21,7 +21,7 @@ from c3t_stream.codes.code import Code
 from c3t_stream.decoding.choice import choose_decoder
 from c3t_stream.design.score import Score, score
 from c3t_stream.files import open_reader
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 
 SIZES = (2, 3, 4, 6, 8, 10, 20)
 SNRS_DB = np.arange(-10, 20.1, 2.5)

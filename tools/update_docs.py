@@ -10,7 +10,7 @@ import c3t_stream
 from c3t_stream.blocks.reference import ROLES, default_of, describe
 from c3t_stream.blocks.registry import built_in
 from c3t_stream.limits import Limit
-from c3t_stream.runtime.block import Block, Source
+from c3t_stream.runtime.graph.block import Block, Source
 
 DOCS = Path(__file__).parents[1] / "docs"
 GENERATED = "<!-- From here on, tools/update_docs.py writes this page. -->\n"

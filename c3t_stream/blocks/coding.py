@@ -18,11 +18,11 @@ from c3t_stream.decoding.choice import DECODERS, choose_decoder
 from c3t_stream.decoding.features import projector
 from c3t_stream.decoding.mlp import MLP
 from c3t_stream.errors import C3TError, unknown
-from c3t_stream.kernel import Kernel, entry_point
+from c3t_stream.jit.kernel import Kernel, entry_point
 from c3t_stream.limits import DIMENSIONS, SEED, SNR
-from c3t_stream.runtime.kernel_block import KernelBlock
-from c3t_stream.runtime.settings import setting
-from c3t_stream.runtime.stream import Items, Stream
+from c3t_stream.runtime.graph.kernel_block import KernelBlock
+from c3t_stream.runtime.graph.settings import setting
+from c3t_stream.runtime.graph.stream import Items, Stream
 
 _CODE_KEYS: dict[str, Any] = {"name": str, "n": int, "snr_db": int | float, "profile": str}
 

@@ -17,9 +17,9 @@ from c3t_stream.blocks.sockets import (
 )
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
-from c3t_stream.runtime.block import PATIENCE, Listener
-from c3t_stream.runtime.settings import setting
-from c3t_stream.runtime.stream import WIDTH, Items, Stream
+from c3t_stream.runtime.graph.block import PATIENCE, Listener
+from c3t_stream.runtime.graph.settings import setting
+from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
 from c3t_stream.wire import reading, writing
 from c3t_stream.wire.formats import SCALE, FormatName
 from c3t_stream.wire.header import Tag

@@ -11,9 +11,9 @@ from c3t_stream.files.ends import STANDARD, is_stream
 from c3t_stream.files.kinds import kind_of_name, raw_format
 from c3t_stream.files.recording import files_of
 from c3t_stream.limits import RATE
-from c3t_stream.runtime.block import PATIENCE, Source
-from c3t_stream.runtime.settings import setting
-from c3t_stream.runtime.stream import WIDTH, Items, Stream
+from c3t_stream.runtime.graph.block import PATIENCE, Source
+from c3t_stream.runtime.graph.settings import setting
+from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
 from c3t_stream.wire.formats import SCALE, Converter, FormatName
 
 

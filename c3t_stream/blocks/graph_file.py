@@ -9,12 +9,12 @@ from typing import Any
 from c3t_stream.blocks.registry import find_block
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.limits import Limit
-from c3t_stream.runtime.block import Block, Port
+from c3t_stream.runtime.distributed.hosts import Hosts
 from c3t_stream.runtime.failure import cause_of
 from c3t_stream.runtime.flowgraph import Flowgraph
-from c3t_stream.runtime.hosts import Hosts
-from c3t_stream.runtime.settings import literal, setting_named, settings_of
-from c3t_stream.runtime.wiring import BLOCKS
+from c3t_stream.runtime.graph.block import Block, Port
+from c3t_stream.runtime.graph.settings import literal, setting_named, settings_of
+from c3t_stream.runtime.graph.wiring import BLOCKS
 from c3t_stream.storage import check_format, read_text
 
 FILE_SIZE = Limit("the size of a flowgraph file", 0, 2**20, "characters")

@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from c3t_stream.runtime.block import Block
-from c3t_stream.runtime.settings import setting
-from c3t_stream.runtime.stream import WIDTH, Items, Stream
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.graph.settings import setting
+from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
 
 
 def _pairs_in(width: int) -> int:

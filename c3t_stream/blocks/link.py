@@ -11,8 +11,8 @@ from c3t_stream.blocks.coding import (
 )
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.choice import choose_decoder
-from c3t_stream.runtime.block import Block
-from c3t_stream.runtime.run import log
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.supervision.run import log
 
 _BLOCKS = {"mlp": MLPDecoder, "mmse": MMSEDecoder, "map": MAPDecoder}
 

@@ -13,9 +13,9 @@ from c3t_stream.errors import C3TError
 from c3t_stream.limits import DIMENSIONS, SAMPLES, SNR, Limit
 from c3t_stream.radio.frames import CODEWORD, GROUP, SPACING, Framing, air_length
 from c3t_stream.radio.receiver import Receiver, Run
-from c3t_stream.runtime.block import Block
-from c3t_stream.runtime.settings import setting
-from c3t_stream.runtime.stream import Items, Stream
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.graph.settings import setting
+from c3t_stream.runtime.graph.stream import Items, Stream
 
 CHANNELS = Limit("the number of channels of a radio link", 1, CODEWORD.high // 2)
 

@@ -6,8 +6,8 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from c3t_stream.runtime.block import Block, Listener, Sink, Source
-from c3t_stream.runtime.settings import Setting, settings_of
+from c3t_stream.runtime.graph.block import Block, Listener, Sink, Source
+from c3t_stream.runtime.graph.settings import Setting, settings_of
 
 ROLES = ("source", "block", "sink")
 _TYPES = {bool: "true or false", int: "whole number", float: "number", str: "text", Path: "file"}

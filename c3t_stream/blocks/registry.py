@@ -8,8 +8,8 @@ from pathlib import Path
 
 from c3t_stream import blocks
 from c3t_stream.errors import C3TError, unknown
-from c3t_stream.runtime.block import Block
 from c3t_stream.runtime.failure import cause_of
+from c3t_stream.runtime.graph.block import Block
 
 
 @cache

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from c3t_stream.runtime.block import Sink
-from c3t_stream.runtime.stream import Items, Stream
+from c3t_stream.runtime.graph.block import Sink
+from c3t_stream.runtime.graph.stream import Items, Stream
 from c3t_stream.wire.header import Tag
 
 

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 from c3t_stream.blocks.sockets import DATAGRAM_ITEMS, LONG_WAIT, SCALE_DOC, converter_for
 from c3t_stream.errors import C3TError
-from c3t_stream.runtime.block import PATIENCE, Sink
-from c3t_stream.runtime.settings import setting
-from c3t_stream.runtime.stream import Items, Stream
+from c3t_stream.runtime.graph.block import PATIENCE, Sink
+from c3t_stream.runtime.graph.settings import setting
+from c3t_stream.runtime.graph.stream import Items, Stream
 from c3t_stream.wire import writing, zeromq
 from c3t_stream.wire.endpoint import Endpoint, split
 from c3t_stream.wire.formats import SCALE, FormatName

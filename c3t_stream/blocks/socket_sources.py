@@ -8,9 +8,9 @@ from typing import Any, Literal
 from c3t_stream.blocks.sockets import SCALE_DOC, TIMEOUT, pass_on
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import RATE, SAMPLES
-from c3t_stream.runtime.block import PATIENCE, SPIN, Listener
-from c3t_stream.runtime.settings import setting
-from c3t_stream.runtime.stream import WIDTH, Stream
+from c3t_stream.runtime.graph.block import PATIENCE, SPIN, Listener
+from c3t_stream.runtime.graph.settings import setting
+from c3t_stream.runtime.graph.stream import WIDTH, Stream
 from c3t_stream.runtime.waiting import Spinner
 from c3t_stream.wire import reading, zeromq
 from c3t_stream.wire.endpoint import Endpoint, split

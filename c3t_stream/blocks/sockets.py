@@ -4,8 +4,8 @@ from itertools import groupby
 
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
-from c3t_stream.runtime.block import Block
-from c3t_stream.runtime.stream import Stream
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.graph.stream import Stream
 from c3t_stream.wire.formats import Converter, format_of
 from c3t_stream.wire.reading import Arrival
 

@@ -9,9 +9,9 @@ import numpy as np
 from c3t_stream.codes.choice import choose_profile
 from c3t_stream.codes.profiles import Profile
 from c3t_stream.limits import RATE, SEED, Limit
-from c3t_stream.runtime.block import Source
-from c3t_stream.runtime.settings import setting
-from c3t_stream.runtime.stream import Items, Stream, as_items
+from c3t_stream.runtime.graph.block import Source
+from c3t_stream.runtime.graph.settings import setting
+from c3t_stream.runtime.graph.stream import Items, Stream, as_items
 
 AMPLITUDE = Limit("the amplitude of a tone", 0, 1e30)
 FREQUENCY = Limit("the frequency of a tone", 0, 1e9, "Hz")

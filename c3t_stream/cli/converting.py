@@ -4,8 +4,8 @@ from c3t_stream.cli.running import run_in_view
 from c3t_stream.codes.choice import choose_code
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.profiles import Profile
-from c3t_stream.runtime.block import Block
 from c3t_stream.runtime.flowgraph import Flowgraph
+from c3t_stream.runtime.graph.block import Block
 
 
 def code_for(name: str, n: int | None, snr_db: float, profile: str | None, sound: bool) -> Code:

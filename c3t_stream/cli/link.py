@@ -58,8 +58,8 @@ def command(
     from c3t_stream.cli.running import Wishes, perform
     from c3t_stream.errors import C3TError
     from c3t_stream.limits import RATE
-    from c3t_stream.runtime.block import Source
     from c3t_stream.runtime.flowgraph import Flowgraph
+    from c3t_stream.runtime.graph.block import Source
 
     wishes = Wishes(json, deadline, max_p99, min_sdr, report, delays)
     pacing: dict[str, Any] = {"paced": not unpaced, "chunk": chunk, "spin_us": spin_us}

@@ -11,8 +11,8 @@ import threading
 
 from c3t_stream.measure import wording
 from c3t_stream.measure.result import Result
-from c3t_stream.runtime.block import Source
-from c3t_stream.runtime.run import Run, log
+from c3t_stream.runtime.graph.block import Source
+from c3t_stream.runtime.supervision.run import Run, log
 
 _REDRAW = 0.5
 _BAR = 30

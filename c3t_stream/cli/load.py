@@ -48,7 +48,7 @@ def command(
     from c3t_stream.codes.choice import choose_code
     from c3t_stream.measure.conditions import conditions
     from c3t_stream.measure.load import RATES, plot_load, sweep_load
-    from c3t_stream.runtime.plan import LAYOUTS
+    from c3t_stream.runtime.graph.plan import LAYOUTS
 
     SECONDS.check(seconds)
     rates = sorted(map(RATE.check, rate or RATES))

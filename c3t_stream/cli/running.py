@@ -16,9 +16,9 @@ from c3t_stream.limits import Limit
 from c3t_stream.measure.delay_log import DelayLog
 from c3t_stream.measure.result import Result
 from c3t_stream.runtime.flowgraph import Flowgraph
-from c3t_stream.runtime.metering import DEADLINE, measured_path
-from c3t_stream.runtime.plan import Plan, make_plan
-from c3t_stream.runtime.wiring import unfold
+from c3t_stream.runtime.graph.plan import Plan, make_plan
+from c3t_stream.runtime.graph.wiring import unfold
+from c3t_stream.runtime.supervision.metering import DEADLINE, measured_path
 from c3t_stream.storage import check_outputs
 
 MAX_P99 = Limit("--max-p99", 0, 1e15, "us")

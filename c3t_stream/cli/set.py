@@ -16,11 +16,11 @@ def command(
     ] = None,
 ) -> None:
     """Change a setting of a running graph, between two samples."""
-    from c3t_stream.runtime import steering
+    from c3t_stream.runtime.supervision import control_port
 
     parsed = [_parsed(change) for change in changes]
     graphs = {
-        where: each for where, each in steering.running_graphs().items() if pid in (None, each)
+        where: each for where, each in control_port.running_graphs().items() if pid in (None, each)
     }
     if not graphs:
         raise C3TError(
@@ -31,7 +31,7 @@ def command(
         raise C3TError(f"several graphs are running; choose with --pid among {processes}")
     [address] = graphs
     for block, setting, text in parsed:
-        answer = steering.change(address, block, setting, text, as_text=True)
+        answer = control_port.change(address, block, setting, text, as_text=True)
         print(f"{block}.{setting} = {answer['value']} from item {answer['index']}")
 
 

@@ -10,7 +10,7 @@ from c3t_stream.codes.curve import Curve
 from c3t_stream.codes.mapping import Mapping
 from c3t_stream.codes.values import number, numbers, whole_number
 from c3t_stream.errors import C3TError
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 from c3t_stream.limits import DIMENSIONS, Limit
 
 PIECES = Limit("the number of separate pieces in a code's path", 1, 4096)

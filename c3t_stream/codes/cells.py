@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from c3t_stream.codes.mapping import Mapping
 from c3t_stream.codes.profiles import Profile
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 from c3t_stream.limits import Limit
 
 CELL_VALUES = Limit("a code's size (n times the cells of its path)", 1, 2**20)

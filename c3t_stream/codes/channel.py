@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy import float32, int32, uint64
 
-from c3t_stream.kernel import Doubles, Floats, Kernel, compiled
+from c3t_stream.jit.kernel import Doubles, Floats, Kernel, compiled
 from c3t_stream.limits import DIMENSIONS, SEED, SNR
 
 SIGNAL_ENERGY, NOISE_ENERGY, VALUES_SEEN, _POSITION, _SEED = range(5)

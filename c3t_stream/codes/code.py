@@ -16,7 +16,7 @@ from c3t_stream.codes.mapping import Mapping
 from c3t_stream.codes.profiles import Profile
 from c3t_stream.codes.values import printable_name, whole_number
 from c3t_stream.errors import C3TError, within
-from c3t_stream.kernel import Doubles, Floats, Kernel
+from c3t_stream.jit.kernel import Doubles, Floats, Kernel
 from c3t_stream.limits import DIMENSIONS
 from c3t_stream.storage import read_document, write_document
 

@@ -9,7 +9,7 @@ import numpy as np
 from c3t_stream.codes.mapping import Mapping
 from c3t_stream.codes.values import number, numbers
 from c3t_stream.errors import C3TError
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 from c3t_stream.limits import DIMENSIONS, Limit
 
 RADIUS = Limit("a radius", 0, 1000)

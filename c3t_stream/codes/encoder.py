@@ -8,8 +8,8 @@ from c3t_stream.codes.cells import TERMS, cut
 from c3t_stream.codes.curve import Curve
 from c3t_stream.codes.mapping import Mapping
 from c3t_stream.codes.profiles import Profile
-from c3t_stream.kernel import Doubles, Floats, Kernel
-from c3t_stream.lanes import LANES, lean, load, nearest_whole, sine, store, whole_lanes
+from c3t_stream.jit.kernel import Doubles, Floats, Kernel
+from c3t_stream.jit.simd import LANES, lean, load, nearest_whole, sine, store, whole_lanes
 
 _CLIPPED, _NOT_FINITE = 0, 1
 # Both tables open with a count of intervals and then their edges.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from c3t_stream.codes.curve import Curve
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 
 _STEPS_A_TURN = 64
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from c3t_stream.errors import C3TError, unknown
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from c3t_stream.codes.values import numbers, printable_name
 from c3t_stream.errors import C3TError, within
-from c3t_stream.kernel import Doubles, Floats
+from c3t_stream.jit.kernel import Doubles, Floats
 from c3t_stream.limits import Limit
 from c3t_stream.storage import read_document, write_document
 

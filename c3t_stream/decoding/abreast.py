@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from c3t_stream.codes.code import Code
-from c3t_stream.kernel import Doubles, Floats, Kernel
-from c3t_stream.lanes import (
+from c3t_stream.jit.kernel import Doubles, Floats, Kernel
+from c3t_stream.jit.simd import (
     LANES,
     Lanes,
     aligned,

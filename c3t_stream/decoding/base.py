@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from c3t_stream.kernel import Floats, Kernel
+from c3t_stream.jit.kernel import Floats, Kernel
 
 
 class Decoder(ABC):

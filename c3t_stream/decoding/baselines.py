@@ -10,7 +10,7 @@ from c3t_stream.codes.code import Code
 from c3t_stream.codes.profiles import Profile
 from c3t_stream.decoding.base import Decoder
 from c3t_stream.errors import C3TError
-from c3t_stream.kernel import Doubles, Floats, Kernel, compiled
+from c3t_stream.jit.kernel import Doubles, Floats, Kernel, compiled
 
 
 class SampleMean(Decoder):

@@ -12,7 +12,7 @@ from c3t_stream.decoding.base import Decoder
 from c3t_stream.decoding.features import parse_features
 from c3t_stream.decoding.grid import grid_kernel, points_needed, posterior_means
 from c3t_stream.decoding.zoom import search, zoom_cost, zoom_kernel
-from c3t_stream.kernel import Kernel
+from c3t_stream.jit.kernel import Kernel
 
 
 class _Exact(Decoder):

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from c3t_stream.errors import C3TError, unknown
-from c3t_stream.kernel import Doubles, Floats, Kernel
-from c3t_stream.lanes import LANES, fill, lean, load, square_root, store, swap_pairs, where_less
+from c3t_stream.jit.kernel import Doubles, Floats, Kernel
+from c3t_stream.jit.simd import LANES, fill, lean, load, square_root, store, swap_pairs, where_less
 
 if TYPE_CHECKING:
     from c3t_stream.codes.code import Code

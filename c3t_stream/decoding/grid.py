@@ -9,8 +9,8 @@ from c3t_stream.codes.cells import cut
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding import abreast
 from c3t_stream.decoding.misfit import END, SPREAD, misfits, opening, receive
-from c3t_stream.kernel import Doubles, Floats, Kernel
-from c3t_stream.lanes import (
+from c3t_stream.jit.kernel import Doubles, Floats, Kernel
+from c3t_stream.jit.simd import (
     LANES,
     aligned,
     exp2,

@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from c3t_stream.codes.code import Code
-from c3t_stream.kernel import Doubles, Floats
-from c3t_stream.lanes import (
+from c3t_stream.jit.kernel import Doubles, Floats
+from c3t_stream.jit.simd import (
     LANES,
     Lanes,
     exp2,

@@ -13,8 +13,8 @@ from c3t_stream.decoding.base import Decoder
 from c3t_stream.decoding.features import TILE, extract, extractor
 from c3t_stream.decoding.models import Model
 from c3t_stream.errors import C3TError
-from c3t_stream.kernel import Doubles, Floats, Kernel
-from c3t_stream.lanes import (
+from c3t_stream.jit.kernel import Doubles, Floats, Kernel
+from c3t_stream.jit.simd import (
     LANES,
     Lanes,
     aligned,

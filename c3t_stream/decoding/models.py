@@ -19,8 +19,8 @@ from c3t_stream.codes.profiles import Profile
 from c3t_stream.codes.values import numbers
 from c3t_stream.decoding.features import feature_width, parse_features
 from c3t_stream.errors import C3TError, unknown
-from c3t_stream.kernel import Floats
-from c3t_stream.lanes import LANES
+from c3t_stream.jit.kernel import Floats
+from c3t_stream.jit.simd import LANES
 from c3t_stream.limits import SNR, Limit
 from c3t_stream.storage import check_format, naming, replacing
 

@@ -20,8 +20,8 @@ from c3t_stream.decoding.misfit import (
     squared_box_distances,
     squared_distances,
 )
-from c3t_stream.kernel import Doubles, Floats, Kernel
-from c3t_stream.lanes import (
+from c3t_stream.jit.kernel import Doubles, Floats, Kernel
+from c3t_stream.jit.simd import (
     LANES,
     Lanes,
     aligned,

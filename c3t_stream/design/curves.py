@@ -15,7 +15,7 @@ from scipy.special import ndtr
 from c3t_stream.codes.channel import noise_variance
 from c3t_stream.codes.curve import FREQUENCY, PAPER_BETA, Curve
 from c3t_stream.design.descent import descend
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 
 # A longer path, times n, would be too slow to decode in real time.
 _LONGEST_TIMES_N = 100_000

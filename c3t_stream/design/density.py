@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from c3t_stream.codes.curve import Curve
 from c3t_stream.codes.geometry import Geometry, log_density
 from c3t_stream.errors import C3TError
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 from c3t_stream.limits import SEED, Limit
 
 DESIGN_SIZE = Limit("n times the highest frequency, in a design for density", 0, 2**15)

@@ -7,7 +7,7 @@ import numpy as np
 
 from c3t_stream.codes.curve import Curve
 from c3t_stream.design.score import stretched_noise
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 
 _STEPS = 250
 _BATCH = 2000

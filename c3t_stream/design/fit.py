@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from c3t_stream.codes.profiles import LEVEL, Profile
 from c3t_stream.errors import C3TError
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 from c3t_stream.limits import Limit
 
 RECORDING = Limit("the number of finite samples in a recording to fit", 100, 10**15)

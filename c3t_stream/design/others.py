@@ -21,7 +21,7 @@ from c3t_stream.codes.baselines import (
 from c3t_stream.codes.channel import noise_variance
 from c3t_stream.codes.mapping import Mapping
 from c3t_stream.design.score import merit_db
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 from c3t_stream.limits import Limit
 
 _SAMPLES = 40_000

@@ -16,7 +16,7 @@ from c3t_stream.codes.channel import noise_variance
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.mapping import Mapping
 from c3t_stream.decoding.exact import MMSE
-from c3t_stream.kernel import Doubles, Floats
+from c3t_stream.jit.kernel import Doubles, Floats
 
 _BATCH = 20_000
 # What each fifth of the noise gains in squared length, in variances: enough to reach a neighbouring

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numba.extending import register_jitable
 
-from c3t_stream.kernel import Doubles, without_gil
+from c3t_stream.jit.kernel import Doubles, without_gil
 from c3t_stream.measure.histogram import ROWS, Histogram, Integers, record
 
 # The most messages that wait for their other end. Beyond it the oldest are forgotten.

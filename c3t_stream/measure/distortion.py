@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from c3t_stream.kernel import Doubles, Floats, without_gil
+from c3t_stream.jit.kernel import Doubles, Floats, without_gil
 from c3t_stream.measure.histogram import Integers
 
 Values = NDArray[Any]

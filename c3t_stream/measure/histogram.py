@@ -6,7 +6,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 
 Integers = NDArray[np.int64]
 # Rows of a journal, as numba spells their type.

@@ -6,7 +6,7 @@ A row of arrivals is its index and count, and when it came. Each counts once for
 
 import numpy as np
 
-from c3t_stream.kernel import Doubles, without_gil
+from c3t_stream.jit.kernel import Doubles, without_gil
 from c3t_stream.measure.delay import extended
 from c3t_stream.measure.histogram import ROWS, Histogram, Integers, record
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from c3t_stream.kernel import compiled
+from c3t_stream.jit.kernel import compiled
 from c3t_stream.limits import DIMENSIONS, Limit
 
 IQ = NDArray[np.complex64]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from c3t_stream.kernel import Floats, compiled
+from c3t_stream.jit.kernel import Floats, compiled
 from c3t_stream.limits import Limit
 from c3t_stream.radio.frames import FRAME, IQ, PREAMBLE, SPACING, Framing, pilot_position
 from c3t_stream.radio.tracking import OUTLIER, Channel, surprise

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from c3t_stream.kernel import compiled
+from c3t_stream.jit.kernel import compiled
 from c3t_stream.radio.frames import IQ, pilot_number
 
 _MEMORIES = 256.0 * 4.0 ** np.arange(6)  # samples, from the quickest line to the slowest

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 from c3t_stream.report.markup import Markup, tag
 
 _WIDTH, _HEIGHT, _TOP, _BOTTOM, _RIGHT = 400, 240, 8, 200, 376

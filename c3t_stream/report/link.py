@@ -22,14 +22,14 @@ from c3t_stream.codes.bounds import opta_lower_db, opta_upper_db
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.exact import MMSE
 from c3t_stream.errors import C3TError
-from c3t_stream.kernel import Floats, Kernel
+from c3t_stream.jit.kernel import Floats, Kernel
 from c3t_stream.limits import SNR
 from c3t_stream.measure.distortion import DistortionMeter
 from c3t_stream.measure.result import Result
 from c3t_stream.measure.wording import decibels
 from c3t_stream.report.charts import bar
 from c3t_stream.report.markup import Markup, figure, tag
-from c3t_stream.runtime.plan import Plan, Step
+from c3t_stream.runtime.graph.plan import Plan, Step
 
 _Decoder = C3TDecoder | MLPDecoder | MMSEDecoder | MAPDecoder
 

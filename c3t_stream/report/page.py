@@ -11,7 +11,7 @@ from c3t_stream.measure.result import Result
 from c3t_stream.report import link, signals, timing
 from c3t_stream.report.markup import Content, Markup, definitions, figure, tag
 from c3t_stream.report.svg_drawing import flowgraph
-from c3t_stream.runtime.plan import Plan
+from c3t_stream.runtime.graph.plan import Plan
 from c3t_stream.storage import replacing
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; media-src data:"

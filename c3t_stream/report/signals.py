@@ -7,14 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 from c3t_stream.limits import Limit
 from c3t_stream.measure.result import Result
 from c3t_stream.report.charts import Axis, Line, chart
 from c3t_stream.report.markup import Markup, figure, tag
-from c3t_stream.runtime.metering import is_comparable
-from c3t_stream.runtime.plan import Plan
-from c3t_stream.runtime.stream import Items, Stream
+from c3t_stream.runtime.graph.plan import Plan
+from c3t_stream.runtime.graph.stream import Items, Stream
+from c3t_stream.runtime.supervision.metering import is_comparable
 
 PLAYER = Limit("the sound in one player of a report", 0, 10**6, "bytes")
 

@@ -5,7 +5,7 @@ from itertools import accumulate, groupby
 from c3t_stream.report.markup import Markup, figure, tag
 from c3t_stream.report.outline import Outline
 from c3t_stream.report.text_drawing import heading
-from c3t_stream.runtime.plan import Edge, Plan, Step
+from c3t_stream.runtime.graph.plan import Edge, Plan, Step
 
 _WIDTH, _BOX_WIDTH, _ROW, _LANE_WIDTH = 400, 270, 28, 12
 

@@ -4,7 +4,7 @@ import sys
 
 from c3t_stream.measure.wording import printable
 from c3t_stream.report.outline import Outline
-from c3t_stream.runtime.plan import Edge, Plan, Step
+from c3t_stream.runtime.graph.plan import Edge, Plan, Step
 
 
 def draw(plan: Plan) -> str:

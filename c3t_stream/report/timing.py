@@ -9,7 +9,7 @@ from c3t_stream.measure.result import Result
 from c3t_stream.measure.wording import duration, stage_times
 from c3t_stream.report.charts import Axis, Line, bar, chart, legend
 from c3t_stream.report.markup import Markup, figure, table
-from c3t_stream.runtime.plan import Plan
+from c3t_stream.runtime.graph.plan import Plan
 
 # An offset between two hosts' clocks can make a delay negative, which no log scale shows.
 _SHORTEST_US = 0.1

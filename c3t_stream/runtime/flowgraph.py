@@ -8,13 +8,13 @@ from typing import Any
 
 from c3t_stream.errors import C3TError
 from c3t_stream.measure.result import Result
-from c3t_stream.runtime import steering
-from c3t_stream.runtime.hosts import Host, Hosts
-from c3t_stream.runtime.metering import DEADLINE, Metering
-from c3t_stream.runtime.plan import Layout
-from c3t_stream.runtime.run import SILENCE, Job, Run
-from c3t_stream.runtime.supervisor import Supervisor
-from c3t_stream.runtime.wiring import Wiring
+from c3t_stream.runtime.distributed.hosts import Host, Hosts
+from c3t_stream.runtime.graph.plan import Layout
+from c3t_stream.runtime.graph.wiring import Wiring
+from c3t_stream.runtime.supervision import control_port
+from c3t_stream.runtime.supervision.metering import DEADLINE, Metering
+from c3t_stream.runtime.supervision.run import SILENCE, Job, Run
+from c3t_stream.runtime.supervision.supervisor import Supervisor
 
 
 class Flowgraph(Wiring):
@@ -91,7 +91,7 @@ class Flowgraph(Wiring):
         for name, value in settings.items():
             if not isinstance(value, str | Real | None):
                 raise C3TError(f"{name} can be set to a number or to text, not to {value!r}")
-            steering.change(run.desk.address, block, name, value, as_text=False)
+            control_port.change(run.desk.address, block, name, value, as_text=False)
 
     def progress(self) -> Result | None:
         """The figures so far, up to a quarter of a second old. None before the clock runs."""
@@ -108,7 +108,7 @@ class Flowgraph(Wiring):
         elif self.hosts is None:
             raise C3TError("only a flowgraph with a [hosts] table can be run a worker at a time")
         else:
-            from c3t_stream.runtime.remote import Follower, Lead
+            from c3t_stream.runtime.distributed.remote import Follower, Lead
 
             host = Host(job, self.hosts, worker, key)
             self._run = (Lead if worker == self.hosts.lead else Follower)(job, host)

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from c3t_stream.codes.channel import noise_variance
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.mapping import Mapping
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 
 _BATCH = 512
 _LEARNING_RATE = 3e-3

@@ -17,8 +17,8 @@ from c3t_stream.codes.channel import noise_variance
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.features import feature_width
 from c3t_stream.decoding.models import Layer, Model, snr_blend
-from c3t_stream.kernel import Doubles
-from c3t_stream.lanes import whole_lanes
+from c3t_stream.jit.kernel import Doubles
+from c3t_stream.jit.simd import whole_lanes
 from c3t_stream.limits import Limit
 from c3t_stream.training.examples import EPOCH, Examples
 

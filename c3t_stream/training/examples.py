@@ -7,7 +7,7 @@ import numpy as np
 from c3t_stream.codes.channel import awgn, noise_variance
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.features import extractor
-from c3t_stream.kernel import Floats
+from c3t_stream.jit.kernel import Floats
 
 EPOCH = 15_000  # examples, as in the paper
 

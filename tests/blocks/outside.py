@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from c3t_stream.runtime.block import Block
-from c3t_stream.runtime.settings import setting
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.graph.settings import setting
 
 PATIENCE = 30  # Seconds after which a test gives up on something that should come at once.
 

@@ -18,8 +18,8 @@ from c3t_stream.blocks.sinks import ArraySink, NullSink
 from c3t_stream.blocks.sources import ArraySource, UniformSource
 from c3t_stream.codes.code import Code
 from c3t_stream.errors import C3TError
-from c3t_stream.runtime.block import Block
-from c3t_stream.runtime.jig import feed
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.testing import feed
 from tests.blocks.outside import PATIENCE, eventually, ramp
 
 STAND_IN = Path(__file__).parents[2] / "tools" / "stand_in_device.py"

@@ -27,10 +27,10 @@ from c3t_stream.blocks.file_sources import (
 from c3t_stream.blocks.sinks import ArraySink
 from c3t_stream.blocks.sources import ArraySource
 from c3t_stream.errors import C3TError
-from c3t_stream.runtime.block import Block
 from c3t_stream.runtime.flowgraph import Flowgraph
-from c3t_stream.runtime.jig import check_block, feed
-from c3t_stream.runtime.stream import Stream
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.graph.stream import Stream
+from c3t_stream.runtime.testing import check_block, feed
 
 STEREO = np.random.default_rng(1).uniform(-1, 1, (2500, 2)).astype(np.float32)
 

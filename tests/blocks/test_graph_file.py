@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from c3t_stream import C3TError, load_flowgraph
-from c3t_stream.runtime.plan import make_plan
+from c3t_stream.runtime.graph.plan import make_plan
 
 LINK = (Path(__file__).parents[2] / "flowgraphs" / "link.toml").read_text()
 

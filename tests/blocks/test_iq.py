@@ -7,9 +7,9 @@ from c3t_stream.blocks.iq import FromIQ, ToIQ
 from c3t_stream.blocks.sinks import ArraySink
 from c3t_stream.blocks.sources import ArraySource
 from c3t_stream.errors import C3TError
-from c3t_stream.runtime.block import Block
 from c3t_stream.runtime.flowgraph import Flowgraph
-from c3t_stream.runtime.jig import check_block, feed
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.testing import check_block, feed
 
 
 def rows(count, width):

@@ -14,9 +14,9 @@ from c3t_stream.blocks.sources import ArraySource, UniformSource
 from c3t_stream.codes.baselines import Repetition
 from c3t_stream.codes.code import Code
 from c3t_stream.errors import C3TError
-from c3t_stream.runtime.block import Block
 from c3t_stream.runtime.flowgraph import Flowgraph
-from c3t_stream.runtime.jig import check_block, feed
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.testing import check_block, feed
 from tests.blocks.test_iq import Drop, Places
 from tests.radio.air import Link, noise, through
 

@@ -6,7 +6,7 @@ import pytest
 
 from c3t_stream import Flowgraph, NullSink, UniformSource
 from c3t_stream.report.text_drawing import draw
-from c3t_stream.runtime.plan import make_plan
+from c3t_stream.runtime.graph.plan import make_plan
 from tests.report.graphs import Add, Gain, branching
 
 

@@ -9,7 +9,7 @@ from c3t_stream.codes.code import Code
 from c3t_stream.codes.curve import Curve
 from c3t_stream.codes.geometry import Geometry
 from c3t_stream.design.density import densest
-from c3t_stream.kernel import Doubles
+from c3t_stream.jit.kernel import Doubles
 from paper.study import Study
 
 # As printed: tube radius and density by n, and density by frequencies.

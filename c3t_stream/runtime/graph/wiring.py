@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
-from c3t_stream.runtime.block import Block, Composite, Port
 from c3t_stream.runtime.failure import cause_of
+from c3t_stream.runtime.graph.block import Block, Composite, Port
 
 BLOCKS = Limit("the size of a flowgraph", 1, 128, "blocks")
 NESTING = Limit("the nesting of hierarchical blocks", 0, 16, "levels")

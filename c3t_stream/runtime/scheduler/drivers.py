@@ -10,14 +10,14 @@ from time import monotonic_ns
 from typing import Any
 
 from c3t_stream.errors import C3TError
-from c3t_stream.kernel import without_gil
-from c3t_stream.runtime.block import PATIENCE, Listener, Source
-from c3t_stream.runtime.express import BURST, Express
+from c3t_stream.jit.intrinsics import give_way, now, sleep_until
+from c3t_stream.jit.kernel import without_gil
 from c3t_stream.runtime.failure import Failure
-from c3t_stream.runtime.journal import DEPARTURE
-from c3t_stream.runtime.native import give_way, now, sleep_until
-from c3t_stream.runtime.node import Node, items_a_message
-from c3t_stream.runtime.stream import Items
+from c3t_stream.runtime.graph.block import PATIENCE, Listener, Source
+from c3t_stream.runtime.graph.stream import Items
+from c3t_stream.runtime.scheduler.kernel_chain import BURST, Express
+from c3t_stream.runtime.scheduler.node import Node, items_a_message
+from c3t_stream.runtime.scheduler.trace import DEPARTURE
 
 _PATIENCE_NS = int(PATIENCE * 1e9)
 _ENDLESS = 2**62

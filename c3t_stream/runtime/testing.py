@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from c3t_stream.errors import C3TError
-from c3t_stream.runtime.block import Block, Composite, Listener, Source
-from c3t_stream.runtime.crew import Drafts
 from c3t_stream.runtime.failure import Failure
-from c3t_stream.runtime.journal import Journal
-from c3t_stream.runtime.node import Bundle, Node, items_a_message
-from c3t_stream.runtime.plan import Step, settle
-from c3t_stream.runtime.run import log
-from c3t_stream.runtime.stream import Items, Stream, as_items
+from c3t_stream.runtime.graph.block import Block, Composite, Listener, Source
+from c3t_stream.runtime.graph.plan import Step, settle
+from c3t_stream.runtime.graph.stream import Items, Stream, as_items
+from c3t_stream.runtime.graph.wiring import Placed
+from c3t_stream.runtime.scheduler.node import Bundle, Node, items_a_message
+from c3t_stream.runtime.scheduler.trace import Journal
+from c3t_stream.runtime.supervision.run import log
+from c3t_stream.runtime.supervision.workers import Drafts
 from c3t_stream.runtime.waiting import ready_among
-from c3t_stream.runtime.wiring import Placed
 from c3t_stream.wire.header import Tag
 
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
-from c3t_stream.runtime.block import CHUNK, Listener
 from c3t_stream.runtime.failure import Aborted, Failure
-from c3t_stream.runtime.journal import ARRIVAL, DEPARTURE, Journal
-from c3t_stream.runtime.plan import Step
-from c3t_stream.runtime.settings import setting_named
-from c3t_stream.runtime.stream import Items, Stream
+from c3t_stream.runtime.graph.block import CHUNK, Listener
+from c3t_stream.runtime.graph.plan import Step
+from c3t_stream.runtime.graph.settings import setting_named
+from c3t_stream.runtime.graph.stream import Items, Stream
+from c3t_stream.runtime.scheduler.trace import ARRIVAL, DEPARTURE, Journal
 from c3t_stream.wire.header import Tag, pack, unpack
 
 WAITING_TAGS = Limit("the number of tags that wait for a block's next items", 0, 4096)

@@ -7,9 +7,9 @@ from numba import carray
 from numba.extending import register_jitable
 from numpy import float32, float64, int64
 
-from c3t_stream.kernel import without_gil
-from c3t_stream.runtime.native import call_kernel, call_zmq, now, pointer
-from c3t_stream.runtime.stream import Items, Stream
+from c3t_stream.jit.intrinsics import call_kernel, call_zmq, now, pointer
+from c3t_stream.jit.kernel import without_gil
+from c3t_stream.runtime.graph.stream import Items, Stream
 from c3t_stream.wire.header import HEADER, SIGNATURE
 from c3t_stream.wire.sockets import LARGEST_MESSAGE, NO_WAIT
 

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from c3t_stream.kernel import SIGNATURE, Kernel
+from c3t_stream.jit.kernel import SIGNATURE, Kernel
 
 # Callers do not pass the first parameter of an intrinsic, which a type checker cannot know.
 intrinsic: Callable[[Any], Any] = numba.extending.intrinsic

@@ -13,12 +13,12 @@ import zmq
 
 from c3t_stream.errors import C3TError
 from c3t_stream.runtime import control
-from c3t_stream.runtime.assembly import Assembly, Assignment, Driver
-from c3t_stream.runtime.block import PATIENCE
 from c3t_stream.runtime.failure import Aborted, Failure, cause_of
-from c3t_stream.runtime.node import Node
-from c3t_stream.runtime.pacing import Ear, Pacer
-from c3t_stream.runtime.settings import setting_named
+from c3t_stream.runtime.graph.block import PATIENCE
+from c3t_stream.runtime.graph.settings import setting_named
+from c3t_stream.runtime.scheduler.assembly import Assembly, Assignment, Driver
+from c3t_stream.runtime.scheduler.drivers import Ear, Pacer
+from c3t_stream.runtime.scheduler.node import Node
 from c3t_stream.runtime.waiting import ready_among
 from c3t_stream.wire.sockets import connect, new_socket
 

@@ -18,13 +18,13 @@ import zmq
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
 from c3t_stream.measure.result import Result
-from c3t_stream.runtime.assembly import Assignment
-from c3t_stream.runtime.crew import Drafts, WorkerProcess, WorkerThread
 from c3t_stream.runtime.failure import cause_of
-from c3t_stream.runtime.metering import Metering, rooms
-from c3t_stream.runtime.plan import Edge, Layout, Plan
+from c3t_stream.runtime.graph.plan import Edge, Layout, Plan
+from c3t_stream.runtime.graph.wiring import Wiring
+from c3t_stream.runtime.scheduler.assembly import Assignment
+from c3t_stream.runtime.supervision.metering import Metering, rooms
+from c3t_stream.runtime.supervision.workers import Drafts, WorkerProcess, WorkerThread
 from c3t_stream.runtime.waiting import ready_among
-from c3t_stream.runtime.wiring import Wiring
 from c3t_stream.wire.sockets import local_address
 
 SILENCE = Limit("the silence after which a worker counts as frozen", 1, 86_400, "s")

@@ -10,9 +10,9 @@ import time
 
 import zmq
 
-from c3t_stream.runtime.assembly import Assignment
 from c3t_stream.runtime.failure import cause_of
-from c3t_stream.runtime.worker import Worker
+from c3t_stream.runtime.scheduler.assembly import Assignment
+from c3t_stream.runtime.scheduler.worker import Worker
 
 _PARENT_REACTS_IN = 1.5  # Seconds.
 

@@ -15,8 +15,8 @@ from c3t_stream.measure.distortion import DistortionMeter
 from c3t_stream.measure.histogram import Integers
 from c3t_stream.measure.result import Details, Result, Stage
 from c3t_stream.measure.stages import StageMeter
-from c3t_stream.runtime.block import CHUNK, Listener, Source
-from c3t_stream.runtime.plan import Plan, Step
+from c3t_stream.runtime.graph.block import CHUNK, Listener, Source
+from c3t_stream.runtime.graph.plan import Plan, Step
 
 DEADLINE = Limit("the deadline", 0.001, 1e10, "us")
 EXCERPT = Limit("the excerpt that a report keeps of a stream", 0, 2**23, "bytes")

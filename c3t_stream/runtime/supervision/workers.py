@@ -11,10 +11,10 @@ from pathlib import Path
 import zmq
 
 from c3t_stream.errors import C3TError
-from c3t_stream.runtime.assembly import Assignment
-from c3t_stream.runtime.block import Block
 from c3t_stream.runtime.failure import Failure
-from c3t_stream.runtime.worker import Worker
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.scheduler.assembly import Assignment
+from c3t_stream.runtime.scheduler.worker import Worker
 from c3t_stream.storage import Output, check_outputs
 
 
@@ -62,7 +62,7 @@ class WorkerProcess:
         self.assignment = assignment
         self._briefing = _pickled(assignment)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "c3t_stream.runtime.child", assignment.worker],
+            [sys.executable, "-P", "-m", "c3t_stream.runtime.supervision.child", assignment.worker],
             stdin=subprocess.PIPE,
             env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         )

@@ -11,11 +11,12 @@ from time import monotonic_ns
 import numpy as np
 
 from c3t_stream.errors import C3TError
-from c3t_stream.runtime import carriage, native
-from c3t_stream.runtime.edges import Hop, Incoming, Outgoing, behind
-from c3t_stream.runtime.kernel_block import KernelBlock
-from c3t_stream.runtime.node import Inlet, Node, items_a_message
-from c3t_stream.runtime.stream import Items
+from c3t_stream.jit import intrinsics
+from c3t_stream.runtime.graph.kernel_block import KernelBlock
+from c3t_stream.runtime.graph.stream import Items
+from c3t_stream.runtime.scheduler import kernel_chain_jit
+from c3t_stream.runtime.scheduler.edges import Hop, Incoming, Outgoing, behind
+from c3t_stream.runtime.scheduler.node import Inlet, Node, items_a_message
 from c3t_stream.wire.header import Tag
 from c3t_stream.wire.sockets import NO_WAIT
 
@@ -29,19 +30,19 @@ class Express:
         self._nodes, self.slow_way, self.onward = nodes, edges[0], behind(edges[-1])
         streams = [nodes[0].block.input_stream, *(node.block.output_stream for node in nodes)]
         self.most = min(map(items_a_message, streams))
-        self._buffers = [carriage.buffer_for(stream, self.most) for stream in streams]
-        self._route = route = np.zeros(len(edges), carriage.LEG)
-        route["send"], route["receive"] = native.libzmq() or (0, 0)
+        self._buffers = [kernel_chain_jit.buffer_for(stream, self.most) for stream in streams]
+        self._route = route = np.zeros(len(edges), kernel_chain_jit.LEG)
+        route["send"], route["receive"] = intrinsics.libzmq() or (0, 0)
         for leg, edge, buffer, stream in zip(route, edges, self._buffers, streams, strict=True):
             leg["buffer"], leg["width"] = buffer.ctypes.data, stream.width
             if isinstance(edge, Hop):
                 leg["push"], leg["pull"] = edge.push.underlying, edge.pull.underlying
-        self._times = np.zeros((carriage.ROWS, 2 * len(edges)), np.int64)
+        self._times = np.zeros((kernel_chain_jit.ROWS, 2 * len(edges)), np.int64)
         self._addresses = np.array([route.ctypes.data, len(edges), self._times.ctypes.data])
         self.address = self._addresses.ctypes.data
         self._entrance = self._exit = self._buffers[0][:0]
         self.not_before = 0  # A paced source's deadline for the next message.
-        self._carry = carriage.carry.compile()
+        self._carry = kernel_chain_jit.carry.compile()
         self.rows = 0  # Of times that the nodes have yet to get.
         self.position = 0  # Of the one item with which a message can go this way.
         self._keeping = False
@@ -86,7 +87,7 @@ class Express:
         self.rows += messages
         if self._keeping:
             self._keep_values(count)
-        if self.rows > carriage.ROWS - BURST:
+        if self.rows > kernel_chain_jit.ROWS - BURST:
             self.settle()
 
     def settle(self) -> None:
@@ -103,7 +104,7 @@ class Express:
         for leg, node in zip(self._route, self._nodes, strict=False):
             assert isinstance(node.block, KernelBlock)
             kernel = node.block.kernel
-            leg["kernel"] = native.address_of(kernel)
+            leg["kernel"] = intrinsics.address_of(kernel)
             leg["width_in"], leg["width_out"] = kernel.width_in, kernel.width_out
             leg["table"], leg["table_size"] = kernel.table.ctypes.data, kernel.table.size
             leg["state"], leg["state_size"] = kernel.state.ctypes.data, kernel.state.size
@@ -124,9 +125,9 @@ class Relay(Incoming):
 
     def __init__(self, incoming: Incoming, express: Express, outgoing: Outgoing) -> None:
         super().__init__(incoming.socket, incoming.edge, express)
-        self._express, self._relay = express, carriage.relay.compile()
+        self._express, self._relay = express, kernel_chain_jit.relay.compile()
         self._pull, self._push = self.socket.underlying, outgoing.socket.underlying
-        self._inbox = carriage.new_inbox()
+        self._inbox = kernel_chain_jit.new_inbox()
         self._inbox_address = self._inbox.ctypes.data
 
     def serve(self, patient: bool) -> bool:

@@ -18,7 +18,7 @@ from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import ArrayLike
 
-from c3t_stream.kernel import Floats, compiled
+from c3t_stream.jit.kernel import Floats, compiled
 
 LANES = 16
 

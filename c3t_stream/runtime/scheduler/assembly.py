@@ -6,16 +6,16 @@ from pathlib import Path
 
 import zmq
 
-from c3t_stream.runtime import native
-from c3t_stream.runtime.alignment import Input, inputs_of
-from c3t_stream.runtime.block import Listener, Source
-from c3t_stream.runtime.edges import Call, Hop, Incoming, Outgoing, behind
-from c3t_stream.runtime.express import Express, Relay
-from c3t_stream.runtime.journal import Journal
-from c3t_stream.runtime.kernel_block import KernelBlock
-from c3t_stream.runtime.node import Inlet, Node, Services
-from c3t_stream.runtime.pacing import Ear, Pacer
-from c3t_stream.runtime.plan import Edge, Step
+from c3t_stream.jit import intrinsics
+from c3t_stream.runtime.graph.block import Listener, Source
+from c3t_stream.runtime.graph.kernel_block import KernelBlock
+from c3t_stream.runtime.graph.plan import Edge, Step
+from c3t_stream.runtime.scheduler.alignment import Input, inputs_of
+from c3t_stream.runtime.scheduler.drivers import Ear, Pacer
+from c3t_stream.runtime.scheduler.edges import Call, Hop, Incoming, Outgoing, behind
+from c3t_stream.runtime.scheduler.kernel_chain import Express, Relay
+from c3t_stream.runtime.scheduler.node import Inlet, Node, Services
+from c3t_stream.runtime.scheduler.trace import Journal
 from c3t_stream.wire.security import Keys
 from c3t_stream.wire.sockets import bind, connect, new_socket
 
@@ -114,7 +114,7 @@ class Assembly:
         while isinstance(node := behind(edges[-1]), Node) and _is_plain_kernel(node):
             nodes.append(node)
             edges.append(node.outlets[0])
-        if not nodes or not native.libzmq():
+        if not nodes or not intrinsics.libzmq():
             return inlet
         self.expresses.append(Express(nodes, edges))
         return self.expresses[-1]

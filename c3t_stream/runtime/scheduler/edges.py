@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import zmq
 
 from c3t_stream.errors import C3TError
-from c3t_stream.runtime.block import PATIENCE
 from c3t_stream.runtime.failure import Failure
-from c3t_stream.runtime.node import Inlet
-from c3t_stream.runtime.plan import Edge
-from c3t_stream.runtime.stream import Items
+from c3t_stream.runtime.graph.block import PATIENCE
+from c3t_stream.runtime.graph.plan import Edge
+from c3t_stream.runtime.graph.stream import Items
+from c3t_stream.runtime.scheduler.node import Inlet
 from c3t_stream.wire.header import Tag, pack, unpack
 from c3t_stream.wire.sockets import NO_WAIT, send
 

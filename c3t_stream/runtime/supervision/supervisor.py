@@ -12,11 +12,11 @@ from c3t_stream.errors import C3TError
 from c3t_stream.measure.conditions import conditions
 from c3t_stream.measure.result import Result
 from c3t_stream.runtime import control
-from c3t_stream.runtime.crew import WorkerProcess, WorkerThread
-from c3t_stream.runtime.metering import Meter
-from c3t_stream.runtime.plan import Plan, make_plan
-from c3t_stream.runtime.run import TICK, Job, Run
-from c3t_stream.runtime.steering import Desk
+from c3t_stream.runtime.graph.plan import Plan, make_plan
+from c3t_stream.runtime.supervision.control_port import Desk
+from c3t_stream.runtime.supervision.metering import Meter
+from c3t_stream.runtime.supervision.run import TICK, Job, Run
+from c3t_stream.runtime.supervision.workers import WorkerProcess, WorkerThread
 from c3t_stream.wire.sockets import bind, local_address, new_socket
 
 # Seconds for the streams to drain after a stop, and then for the workers to obey an abort.

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Literal, NamedTuple, get_args
 
 from c3t_stream.errors import C3TError, unknown
-from c3t_stream.runtime.block import Block, Sink
 from c3t_stream.runtime.failure import cause_of
-from c3t_stream.runtime.stream import Stream
-from c3t_stream.runtime.wiring import Link, Placed, Wiring, unfold
+from c3t_stream.runtime.graph.block import Block, Sink
+from c3t_stream.runtime.graph.stream import Stream
+from c3t_stream.runtime.graph.wiring import Link, Placed, Wiring, unfold
 
 Layout = Literal["thread", "process", "fused"]
 LAYOUTS = get_args(Layout)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from c3t_stream.kernel import Kernel
-from c3t_stream.runtime.block import Block
-from c3t_stream.runtime.stream import Items
+from c3t_stream.jit.kernel import Kernel
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.graph.stream import Items
 
 
 @dataclass(kw_only=True, eq=False)

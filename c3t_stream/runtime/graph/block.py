@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.limits import SAMPLES, Limit
-from c3t_stream.runtime.settings import setting, settings_of
-from c3t_stream.runtime.stream import Items, Stream
+from c3t_stream.runtime.graph.settings import setting, settings_of
+from c3t_stream.runtime.graph.stream import Items, Stream
 
 if TYPE_CHECKING:
-    from c3t_stream.runtime.node import Node
-    from c3t_stream.runtime.wiring import Wiring
+    from c3t_stream.runtime.graph.wiring import Wiring
+    from c3t_stream.runtime.scheduler.node import Node
     from c3t_stream.wire.header import Tag
 
 CHUNK = Limit("the size of a message", 1, 4096, "items")

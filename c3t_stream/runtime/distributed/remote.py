@@ -15,14 +15,14 @@ import zmq
 from c3t_stream.errors import C3TError
 from c3t_stream.measure.result import Result
 from c3t_stream.runtime import control
-from c3t_stream.runtime.assembly import Assignment
-from c3t_stream.runtime.clock import RemoteClock
-from c3t_stream.runtime.crew import WorkerThread
+from c3t_stream.runtime.distributed.clock import RemoteClock
+from c3t_stream.runtime.distributed.hosts import Host, pack_streams, unpack_streams
 from c3t_stream.runtime.failure import cause_of
-from c3t_stream.runtime.hosts import Host, pack_streams, unpack_streams
-from c3t_stream.runtime.plan import Edge, Plan, make_plan
-from c3t_stream.runtime.run import TICK, Job, Run, log
-from c3t_stream.runtime.supervisor import Supervisor
+from c3t_stream.runtime.graph.plan import Edge, Plan, make_plan
+from c3t_stream.runtime.scheduler.assembly import Assignment
+from c3t_stream.runtime.supervision.run import TICK, Job, Run, log
+from c3t_stream.runtime.supervision.supervisor import Supervisor
+from c3t_stream.runtime.supervision.workers import WorkerThread
 from c3t_stream.wire import endpoint
 from c3t_stream.wire.security import Guard
 from c3t_stream.wire.sockets import bind, connect, new_socket

@@ -1,0 +1,1 @@
+"""Compiled code: kernels, their state, vectors, calls into C, and the cache."""

@@ -1,0 +1,1 @@
+"""One flowgraph across several hosts."""

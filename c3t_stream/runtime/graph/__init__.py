@@ -1,0 +1,1 @@
+"""What a user declares: blocks, streams, settings and their wiring."""

@@ -1,0 +1,1 @@
+"""What moves samples from block to block, in Python and in compiled code."""

@@ -1,0 +1,1 @@
+"""What starts, watches, measures and stops a run."""
