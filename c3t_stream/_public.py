@@ -26,7 +26,6 @@ from c3t_stream.blocks.file_sources import (
     SigMFSource,
     SoundFileSource,
 )
-from c3t_stream.blocks.graph_file import load_flowgraph
 from c3t_stream.blocks.iq import FromIQ, ToIQ
 from c3t_stream.blocks.radio import Framer, Synchroniser
 from c3t_stream.blocks.sinks import ArraySink, NullSink
@@ -40,6 +39,7 @@ from c3t_stream.codes.geometry import Geometry
 from c3t_stream.codes.profiles import Profile
 from c3t_stream.decoding.choice import choose_decoder
 from c3t_stream.errors import C3TError
+from c3t_stream.graphfile.loading import load_flowgraph
 from c3t_stream.limits import Limit
 from c3t_stream.measure.result import Result
 from c3t_stream.runtime.distributed.hosts import Hosts

@@ -14,8 +14,8 @@ import atheris
 
 with atheris.instrument_imports(include=["c3t_stream.wire"]):
     from c3t_stream.errors import C3TError
+    from c3t_stream.sample_formats import FORMATS, Converter
     from c3t_stream.wire import header, pmt, reading
-    from c3t_stream.wire.formats import FORMATS, Converter
 
 READERS = (reading.BareReader, reading.TaggedReader, reading.NumberedReader)
 

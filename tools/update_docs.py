@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import c3t_stream
-from c3t_stream.blocks.reference import ROLES, default_of, describe
-from c3t_stream.blocks.registry import built_in
+from c3t_stream.graphfile.reference import ROLES, default_of, describe
+from c3t_stream.graphfile.registry import built_in
 from c3t_stream.limits import Limit
 from c3t_stream.runtime.graph.block import Block, Source
 

@@ -20,10 +20,10 @@ from c3t_stream.limits import Limit
 from c3t_stream.runtime.graph.block import PATIENCE, Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
+from c3t_stream.sample_formats import SCALE, FormatName
 from c3t_stream.wire import reading, writing
-from c3t_stream.wire.formats import SCALE, FormatName
 from c3t_stream.wire.header import Tag
-from c3t_stream.wire.ledger import Batch, Ledger
+from c3t_stream.wire.in_flight import Batch, Ledger
 from c3t_stream.wire.route import Binding, Route, TCPRoute, UDPRoute, ZeroMQRoute
 
 IN_FLIGHT = Limit("the number of items in flight through a device", 1, 2**20)

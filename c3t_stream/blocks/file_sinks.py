@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from c3t_stream.files.base import Contents, Writer
-from c3t_stream.files.ends import is_stream
+from c3t_stream.files.streams import is_stream
 from c3t_stream.files.target import Target
 from c3t_stream.limits import Limit
 from c3t_stream.runtime.graph.block import Sink
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
-from c3t_stream.wire.formats import SCALE, FormatName
+from c3t_stream.sample_formats import SCALE, FormatName
 
 GAP = Limit("a gap that a file sink fills", 0, 2**28, "values")
 

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from c3t_stream.files import open_reader
 from c3t_stream.files.base import DEFAULT_RATE, Contents, Reader
-from c3t_stream.files.ends import STANDARD, is_stream
 from c3t_stream.files.kinds import kind_of_name, raw_format
 from c3t_stream.files.recording import files_of
+from c3t_stream.files.streams import STANDARD, is_stream
 from c3t_stream.limits import RATE
 from c3t_stream.runtime.graph.block import PATIENCE, Source
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
-from c3t_stream.wire.formats import SCALE, Converter, FormatName
+from c3t_stream.sample_formats import SCALE, Converter, FormatName
 
 
 @dataclass

@@ -9,9 +9,9 @@ from c3t_stream.errors import C3TError
 from c3t_stream.runtime.graph.block import PATIENCE, Sink
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
+from c3t_stream.sample_formats import SCALE, FormatName
 from c3t_stream.wire import writing, zeromq
 from c3t_stream.wire.endpoint import Endpoint, split
-from c3t_stream.wire.formats import SCALE, FormatName
 from c3t_stream.wire.tcp import Connection
 from c3t_stream.wire.udp import Datagrams
 

@@ -12,9 +12,9 @@ from c3t_stream.runtime.graph.block import PATIENCE, SPIN, Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import WIDTH, Stream
 from c3t_stream.runtime.waiting import Spinner
+from c3t_stream.sample_formats import SCALE, Converter, FormatName
 from c3t_stream.wire import reading, zeromq
 from c3t_stream.wire.endpoint import Endpoint, split
-from c3t_stream.wire.formats import SCALE, Converter, FormatName
 from c3t_stream.wire.reading import Arrival
 from c3t_stream.wire.tcp import Connection
 from c3t_stream.wire.udp import Datagrams

@@ -16,8 +16,8 @@ def command(
     """List the blocks, or show the settings of one."""
     from json import dumps
 
-    from c3t_stream.blocks.reference import describe, overview, page_of
-    from c3t_stream.blocks.registry import built_in, find_block
+    from c3t_stream.graphfile.reference import describe, overview, page_of
+    from c3t_stream.graphfile.registry import built_in, find_block
 
     blocks = [find_block(name)] if name else list(built_in().values())
     if json:

@@ -125,8 +125,8 @@ def _recorded_code(
 def _codewords(path: Path, width: int) -> FileSource:
     """A source of complex samples, or else of items of `width` values where the file is flat."""
     from c3t_stream.blocks.file_sources import FileSource, RawFileSource, SigMFSource
-    from c3t_stream.files.ends import is_stream
     from c3t_stream.files.kinds import kind_of_name, raw_format
+    from c3t_stream.files.streams import is_stream
 
     settings: dict[str, Any] = {"paced": False, "name": "source"}
     kind = kind_of_name(path)

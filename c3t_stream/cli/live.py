@@ -9,7 +9,7 @@ import os
 import sys
 import threading
 
-from c3t_stream.measure import wording
+from c3t_stream.measure import formatting
 from c3t_stream.measure.result import Result
 from c3t_stream.runtime.graph.block import Source
 from c3t_stream.runtime.supervision.run import Run, log
@@ -57,18 +57,18 @@ def _length(run: Run, name: str) -> int | None:
 
 
 def _lines(result: Result, length: int | None) -> list[str]:
-    progress = f"{wording.amount(result.samples_in)} samples in {result.seconds:.1f} s"
+    progress = f"{formatting.amount(result.samples_in)} samples in {result.seconds:.1f} s"
     if length:
         progress = (
             f"{_bar(result.samples_in / length)} {result.samples_in / length:4.0%}  {progress}"
         )
     delay = result.latency
-    delays = [wording.duration(getattr(delay, each, None)) for each in ("p50", "p99", "max")]
+    delays = [formatting.duration(getattr(delay, each, None)) for each in ("p50", "p99", "max")]
     widest = max(len(stage.name) for stage in result.stages)
     return [
         f"{progress}; Ctrl-C stops",
-        f"rate {wording.amount(result.throughput_sps)} a second   "
-        f"SDR {wording.decibels(result.sdr_db)}   lost {wording.amount(result.samples_lost)}",
+        f"rate {formatting.amount(result.throughput_sps)} a second   "
+        f"SDR {formatting.decibels(result.sdr_db)}   lost {formatting.amount(result.samples_lost)}",
         "delay p50 {}   p99 {}   max {}".format(*delays),
         *(
             f"{stage.name:{widest}}  {_bar(stage.load)} {stage.load:6.1%} load"

@@ -12,8 +12,8 @@ from c3t_stream.limits import RATE, Limit
 from c3t_stream.storage import check_outputs, replacing
 
 if TYPE_CHECKING:
-    from c3t_stream.measure.load import LoadPoint
     from c3t_stream.measure.result import Result
+    from c3t_stream.sweeps.load import LoadPoint
 
 SECONDS = Limit("the time at each rate of a load sweep", 0.1, 3600, "s")
 _PLOTS = (".png", ".svg", ".pdf")
@@ -47,8 +47,8 @@ def command(
     from c3t_stream.blocks.link import link_stages
     from c3t_stream.codes.choice import choose_code
     from c3t_stream.measure.conditions import conditions
-    from c3t_stream.measure.load import RATES, plot_load, sweep_load
     from c3t_stream.runtime.graph.plan import LAYOUTS
+    from c3t_stream.sweeps.load import RATES, plot_load, sweep_load
 
     SECONDS.check(seconds)
     rates = sorted(map(RATE.check, rate or RATES))
@@ -93,7 +93,7 @@ def _offer(
 
 
 def _line(point: "LoadPoint") -> str:
-    from c3t_stream.measure.wording import amount, duration
+    from c3t_stream.measure.formatting import amount, duration
 
     delay, verdict = point.latency_us, "   saturated" if point.saturated else ""
     return (

@@ -14,7 +14,7 @@ from c3t_stream.errors import C3TError
 from c3t_stream.storage import check_outputs
 
 if TYPE_CHECKING:
-    from c3t_stream.measure.sweep_point import Measurement
+    from c3t_stream.sweeps.point import Measurement
 
 Names = list[str] | None
 
@@ -52,14 +52,14 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Measure SDR against SNR. With an output, the same command resumes an interrupted sweep."""
-    from c3t_stream.measure import sweep_files
-    from c3t_stream.measure.sweep import sweep
-    from c3t_stream.measure.sweep_plan import parse_snrs, plan
-    from c3t_stream.measure.sweep_point import Rule
+    from c3t_stream.sweeps import outputs
+    from c3t_stream.sweeps.plan import parse_snrs, plan
+    from c3t_stream.sweeps.point import Rule
+    from c3t_stream.sweeps.running import sweep
 
     rule, outputs = Rule(precision, samples, seed), output or []
     for path in outputs:
-        sweep_files.check_suffix(path)
+        outputs.check_suffix(path)
     check_outputs(outputs, [*_items(code), *_items(decoder), profile])
     points = plan(
         [value for text in _items(snr) or ["-10:10:2.5"] for value in parse_snrs(text)],
@@ -86,11 +86,11 @@ def command(
         print(f"c3t: the sweep was interrupted; {advice}", file=sys.stderr)
         raise Exit(130) from None
     for path in outputs:
-        sweep_files.write_output(path, rows, rule)
+        outputs.write_output(path, rows, rule)
     if checkpoint:
         checkpoint.unlink(missing_ok=True)
     if as_json:
-        print(sweep_files.as_json(rows, rule))
+        print(outputs.as_json(rows, rule))
     else:
         _print_table(rows)
 

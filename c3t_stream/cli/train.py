@@ -42,7 +42,7 @@ def command(
     from c3t_stream.codes.choice import choose_code
     from c3t_stream.decoding.exact import MMSE
     from c3t_stream.decoding.mlp import MLP
-    from c3t_stream.measure.sweep_point import Point, Rule
+    from c3t_stream.sweeps.point import Point, Rule
 
     code = choose_code(code_name, n, snr, profile)
 

@@ -7,11 +7,11 @@ import numpy as np
 from c3t_stream.codes.cells import cut
 from c3t_stream.codes.channel import noise_variance
 from c3t_stream.codes.code import Code
-from c3t_stream.decoding import abreast
+from c3t_stream.decoding import batched_grid
 from c3t_stream.decoding.base import Decoder
+from c3t_stream.decoding.branch_and_bound import search, zoom_cost, zoom_kernel
 from c3t_stream.decoding.features import parse_features
 from c3t_stream.decoding.grid import grid_kernel, points_needed, posterior_means
-from c3t_stream.decoding.zoom import search, zoom_cost, zoom_kernel
 from c3t_stream.jit.kernel import Kernel
 
 
@@ -35,7 +35,7 @@ class MMSE(_Exact):
     """
 
     name = "mmse"
-    functions = (abreast.means_abreast, posterior_means, search)
+    functions = (batched_grid.means_abreast, posterior_means, search)
 
     def kernel(self) -> Kernel:
         if points_needed(self.code, self._variance).sum() < zoom_cost(self.code, self._variance):
@@ -47,7 +47,7 @@ class MAP(_Exact):
     """The most probable point of the path, found off any grid."""
 
     name = "map"
-    functions = (abreast.peaks_abreast, search)
+    functions = (batched_grid.peaks_abreast, search)
     _flat_prior = False
 
     def kernel(self) -> Kernel:
@@ -55,8 +55,8 @@ class MAP(_Exact):
         positions = np.linspace(-1, 1, 4 * math.ceil(0.8 * len(cells)) + 1)
         # Parabolas through so many points err by about 0.0005, which must drown in the noise.
         smooth = len(cells.pieces) == 2 and not self._angles_only
-        if smooth and self._variance > 0.015**2 and abreast.suits(self.code, positions):
-            return abreast.peak_kernel(self.code, positions)
+        if smooth and self._variance > 0.015**2 and batched_grid.suits(self.code, positions):
+            return batched_grid.peak_kernel(self.code, positions)
         variance, flat_prior = self._variance, self._flat_prior
         return zoom_kernel(
             self.code, variance, self._angles_only, mean=False, flat_prior=flat_prior

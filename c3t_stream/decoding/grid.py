@@ -7,8 +7,8 @@ import numpy as np
 
 from c3t_stream.codes.cells import cut
 from c3t_stream.codes.code import Code
-from c3t_stream.decoding import abreast
-from c3t_stream.decoding.misfit import END, SPREAD, misfits, opening, receive
+from c3t_stream.decoding import batched_grid
+from c3t_stream.decoding.likelihood import END, SPREAD, misfits, opening, receive
 from c3t_stream.jit.kernel import Doubles, Floats, Kernel
 from c3t_stream.jit.simd import (
     LANES,
@@ -40,8 +40,8 @@ def points_needed(code: Code, variance: float) -> Doubles:
 
 def grid_kernel(code: Code, variance: float, angles_only: bool) -> Kernel:
     positions, weights = _quadrature(code, variance)
-    if not angles_only and abreast.suits(code, positions):
-        return abreast.mean_kernel(code, variance, positions, weights)
+    if not angles_only and batched_grid.suits(code, positions):
+        return batched_grid.mean_kernel(code, variance, positions, weights)
     points = code.mapping.points(positions) - (code.centre if angles_only else 0)
     penalties = -2 * variance * np.log(weights / weights.max())
     # Each group of sixteen holds n coordinates, a penalty, a sample, and room for the misfit.

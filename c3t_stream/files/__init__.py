@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from c3t_stream.files.base import Reader
-from c3t_stream.files.ends import STANDARD, Inlet
 from c3t_stream.files.kinds import Kind, kind_of_content, kind_of_name, raw_format, unknown_kind
 from c3t_stream.files.npy import read_npy
 from c3t_stream.files.packed import read_raw
 from c3t_stream.files.recording import read_recording
+from c3t_stream.files.streams import STANDARD, Inlet
 from c3t_stream.files.table import TableReader
-from c3t_stream.wire.formats import Converter
+from c3t_stream.sample_formats import Converter
 
 
 def open_reader(

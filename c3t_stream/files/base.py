@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from c3t_stream.errors import C3TError, unknown
-from c3t_stream.files.ends import Inlet, Outlet, Wait
+from c3t_stream.files.streams import Inlet, Outlet, Wait
 from c3t_stream.limits import Limit
 
 COLUMNS = Limit("the number of columns or channels in a file", 1, 2**16)

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Literal
 
 from c3t_stream.errors import C3TError
-from c3t_stream.files.ends import Inlet
+from c3t_stream.files.streams import Inlet
+from c3t_stream.sample_formats import FORMATS
 from c3t_stream.storage import text_encoding
-from c3t_stream.wire.formats import FORMATS
 
 Kind = Literal["sound", "csv", "npy", "sigmf", "raw"]
 

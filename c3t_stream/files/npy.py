@@ -11,8 +11,8 @@ from numpy.lib import format as npy_format
 
 from c3t_stream.errors import C3TError
 from c3t_stream.files.base import Contents, Items, Reader, Writer
-from c3t_stream.files.ends import Inlet, Outlet
 from c3t_stream.files.packed import PackedReader, Packing, narrowed
+from c3t_stream.files.streams import Inlet, Outlet
 
 _LONGEST_HEADER = 2**14
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from c3t_stream.files.base import Contents, Items, Reader, Writer
-from c3t_stream.files.ends import Inlet, Outlet
-from c3t_stream.wire.formats import Converter
+from c3t_stream.files.streams import Inlet, Outlet
+from c3t_stream.sample_formats import Converter
 
 
 class Packing(NamedTuple):

@@ -15,11 +15,11 @@ import numpy as np
 
 from c3t_stream.errors import C3TError
 from c3t_stream.files.base import COLUMNS, Contents, Reader
-from c3t_stream.files.ends import Inlet, Outlet
 from c3t_stream.files.packed import PackedReader, RawWriter, full_scale
+from c3t_stream.files.streams import Inlet, Outlet
 from c3t_stream.limits import RATE, Limit
+from c3t_stream.sample_formats import Converter, format_of
 from c3t_stream.storage import DOCUMENT_SIZE, read_text
-from c3t_stream.wire.formats import Converter, format_of
 
 _META, _DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 _EXTENSION = {"name": "c3t", "version": "1.0.0", "optional": True}

@@ -15,7 +15,7 @@ import soundfile
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.files import wav
 from c3t_stream.files.base import Contents, Items, Reader, Writer
-from c3t_stream.files.ends import Inlet, Outlet
+from c3t_stream.files.streams import Inlet, Outlet
 from c3t_stream.limits import Limit
 from c3t_stream.storage import naming
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from c3t_stream.errors import C3TError
 from c3t_stream.files.base import Contents, Items, Reader, Writer, find_columns
-from c3t_stream.files.ends import Inlet, Outlet
-from c3t_stream.files.layout import Kind, Layout, Row, is_comment, kind_of, plain, split
+from c3t_stream.files.csv_dialect import Kind, Layout, Row, is_comment, kind_of, plain, split
 from c3t_stream.files.packed import narrowed
+from c3t_stream.files.streams import Inlet, Outlet
 from c3t_stream.limits import Limit
 from c3t_stream.storage import naming, text_encoding
 

@@ -7,13 +7,13 @@ from pathlib import Path
 from c3t_stream.errors import C3TError
 from c3t_stream.files import recording
 from c3t_stream.files.base import Contents, Writer
-from c3t_stream.files.ends import STANDARD, Outlet, Wait, is_stream, wait_plainly
 from c3t_stream.files.kinds import Kind, kind_of_name, raw_format, unknown_kind
 from c3t_stream.files.npy import NpyWriter
 from c3t_stream.files.packed import RawWriter
+from c3t_stream.files.streams import STANDARD, Outlet, Wait, is_stream, wait_plainly
 from c3t_stream.files.table import TableWriter
+from c3t_stream.sample_formats import Converter, format_of
 from c3t_stream.storage import naming
-from c3t_stream.wire.formats import Converter, format_of
 
 
 @dataclass(frozen=True)

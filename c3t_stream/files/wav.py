@@ -11,10 +11,10 @@ import numpy as np
 
 from c3t_stream.errors import C3TError
 from c3t_stream.files.base import Contents, Items, Reader
-from c3t_stream.files.ends import Inlet, Outlet
 from c3t_stream.files.packed import PackedReader, Packing, RawWriter, full_scale
+from c3t_stream.files.streams import Inlet, Outlet
 from c3t_stream.limits import Limit
-from c3t_stream.wire.formats import Converter
+from c3t_stream.sample_formats import Converter
 
 CHUNKS = Limit("the number of chunks before the samples of a WAV file", 0, 1000)
 

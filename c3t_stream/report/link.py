@@ -25,8 +25,8 @@ from c3t_stream.errors import C3TError
 from c3t_stream.jit.kernel import Floats, Kernel
 from c3t_stream.limits import SNR
 from c3t_stream.measure.distortion import DistortionMeter
+from c3t_stream.measure.formatting import decibels
 from c3t_stream.measure.result import Result
-from c3t_stream.measure.wording import decibels
 from c3t_stream.report.charts import bar
 from c3t_stream.report.markup import Markup, figure, tag
 from c3t_stream.runtime.graph.plan import Plan, Step

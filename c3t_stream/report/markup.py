@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from html import escape
 
-from c3t_stream.measure.wording import printable
+from c3t_stream.measure.formatting import printable
 
 
 class Markup(str):

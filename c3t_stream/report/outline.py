@@ -5,7 +5,7 @@ An edge from the block just above runs straight down. Any other takes a lane bes
 
 from dataclasses import dataclass
 
-from c3t_stream.measure.wording import amount
+from c3t_stream.measure.formatting import amount
 from c3t_stream.runtime.graph.plan import Edge, Plan, Step
 
 

@@ -6,7 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from c3t_stream import __version__
-from c3t_stream.measure import wording
+from c3t_stream.measure import formatting
 from c3t_stream.measure.result import Result
 from c3t_stream.report import link, signals, timing
 from c3t_stream.report.markup import Content, Markup, definitions, figure, tag
@@ -58,21 +58,21 @@ def _section(title: str, figures: Iterable[Markup | None]) -> Content:
 
 
 def _headlines(result: Result) -> Markup:
-    delay, deadline = result.latency, wording.duration(result.deadline_us)
+    delay, deadline = result.latency, formatting.duration(result.deadline_us)
     tiles = {
-        "median delay": wording.duration(delay.p50 if delay else None),
-        "p99 delay": wording.duration(delay.p99 if delay else None),
-        f"within {deadline}": wording.percent(result.deadline_share),
-        "SDR": wording.decibels(result.sdr_db),
-        "SNR, measured": wording.decibels(result.snr_db),
-        f"lost, of {result.samples_in:,}": wording.amount(result.samples_lost),
+        "median delay": formatting.duration(delay.p50 if delay else None),
+        "p99 delay": formatting.duration(delay.p99 if delay else None),
+        f"within {deadline}": formatting.percent(result.deadline_share),
+        "SDR": formatting.decibels(result.sdr_db),
+        "SNR, measured": formatting.decibels(result.snr_db),
+        f"lost, of {result.samples_in:,}": formatting.amount(result.samples_lost),
     }
-    known = {label: value for label, value in tiles.items() if value != wording.UNKNOWN}
+    known = {label: value for label, value in tiles.items() if value != formatting.UNKNOWN}
     return tag("div.tiles", (tag("p", tag("b", value), label) for label, value in known.items()))
 
 
 def _facts(plan: Plan, result: Result) -> Iterator[Markup]:
-    rows = [*wording.summary(result), ("Machine", wording.machine(result.conditions))]
+    rows = [*formatting.summary(result), ("Machine", formatting.machine(result.conditions))]
     explanation = f"Measured from {result.source} to {result.sink}. A dash is a figure not known."
     if plan.across_hosts:
         explanation += " The machine is the one that wrote this page."
@@ -82,7 +82,7 @@ def _facts(plan: Plan, result: Result) -> Iterator[Markup]:
         block = plan.steps[stage.name].block
         facts = [f"reads {Path(path).name}" for path in block.reads]
         facts += [f"writes {Path(path).name}" for path in block.writes]
-        if text := ", ".join(filter(None, [*facts, wording.figures(stage.figures)])):
+        if text := ", ".join(filter(None, [*facts, formatting.figures(stage.figures)])):
             rows.append((stage.name, text))
     if rows:
         yield figure("Blocks", definitions(rows), "Each block's files, and its own figures.")

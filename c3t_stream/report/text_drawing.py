@@ -2,7 +2,7 @@
 
 import sys
 
-from c3t_stream.measure.wording import printable
+from c3t_stream.measure.formatting import printable
 from c3t_stream.report.outline import Outline
 from c3t_stream.runtime.graph.plan import Edge, Plan, Step
 

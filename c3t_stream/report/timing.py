@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from c3t_stream.measure.formatting import duration, stage_times
 from c3t_stream.measure.histogram import Percentiles
 from c3t_stream.measure.result import Result
-from c3t_stream.measure.wording import duration, stage_times
 from c3t_stream.report.charts import Axis, Line, bar, chart, legend
 from c3t_stream.report.markup import Markup, figure, table
 from c3t_stream.runtime.graph.plan import Plan

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
+from c3t_stream.sample_formats import Converter
 from c3t_stream.wire import header
 from c3t_stream.wire.endpoint import Endpoint, Warn
-from c3t_stream.wire.formats import Converter
 from c3t_stream.wire.header import SIGNATURE, Tag
 
 GAP = Limit("a jump in a peer's index that counts as loss", 0, 10**7, "items")

@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from c3t_stream.sample_formats import Converter
 from c3t_stream.wire import header
-from c3t_stream.wire.formats import Converter
 from c3t_stream.wire.header import Tag
 from c3t_stream.wire.reading import END, NUMBER
 from c3t_stream.wire.udp import DATAGRAM

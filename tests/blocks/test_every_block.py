@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import c3t_stream as c3t
-from c3t_stream.blocks.registry import built_in
+from c3t_stream.graphfile.registry import built_in
 from tests.toys import Decimate, Difference, Lag
 
 SAMPLES = np.random.default_rng(0).uniform(-1, 1, 700).astype(np.float32)

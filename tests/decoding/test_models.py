@@ -12,7 +12,7 @@ from c3t_stream.decoding.exact import MMSE
 from c3t_stream.decoding.mlp import MLP
 from c3t_stream.decoding.models import BUNDLE, Model, bundled_model
 from c3t_stream.errors import C3TError
-from c3t_stream.measure.sweep_point import Point, Rule
+from c3t_stream.sweeps.point import Point, Rule
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "model-1.npz"
 both_features = pytest.mark.parametrize("features", ["raw", "tp"])

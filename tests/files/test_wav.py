@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from c3t_stream.errors import C3TError
 from c3t_stream.files import open_reader
-from c3t_stream.files.ends import wait_plainly
+from c3t_stream.files.streams import wait_plainly
 
 VALUES = np.arange(-500, 500, dtype="<i2") * 50
 SAMPLES = VALUES / 2**15

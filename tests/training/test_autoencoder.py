@@ -4,7 +4,7 @@ import torch
 
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.exact import MMSE
-from c3t_stream.measure.sweep_point import Point, Rule
+from c3t_stream.sweeps.point import Point, Rule
 from c3t_stream.training.autoencoder import Autoencoder
 
 

@@ -8,7 +8,7 @@ from c3t_stream.decoding.exact import MMSE
 from c3t_stream.decoding.mlp import MLP
 from c3t_stream.decoding.models import Model
 from c3t_stream.errors import C3TError
-from c3t_stream.measure.sweep_point import Point, Rule
+from c3t_stream.sweeps.point import Point, Rule
 from c3t_stream.training.compact import CompactTraining
 from c3t_stream.training.decoders import train
 from c3t_stream.training.examples import Examples

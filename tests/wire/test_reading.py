@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from c3t_stream.errors import C3TError
+from c3t_stream.sample_formats import Converter
 from c3t_stream.wire import header, reading
-from c3t_stream.wire.formats import Converter
 from c3t_stream.wire.header import Tag
 from c3t_stream.wire.writing import DatagramWriter
 

@@ -3,8 +3,8 @@
 import math
 
 from c3t_stream.codes.bounds import digital_block_length
-from c3t_stream.measure.sweep_plan import plan
-from c3t_stream.measure.sweep_point import Point
+from c3t_stream.sweeps.plan import plan
+from c3t_stream.sweeps.point import Point
 from paper.study import Study
 
 # As printed: n, SNR, SDR, and the samples that a digital code needs for block error rates of

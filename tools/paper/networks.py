@@ -5,8 +5,8 @@ import time
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.exact import MMSE
 from c3t_stream.decoding.mlp import MLP
-from c3t_stream.measure.sweep_plan import plan
-from c3t_stream.measure.sweep_point import Point, Rule
+from c3t_stream.sweeps.plan import plan
+from c3t_stream.sweeps.point import Point, Rule
 from c3t_stream.training.autoencoder import Autoencoder
 from c3t_stream.training.decoders import train
 from paper.study import Study

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from c3t_stream.measure.sweep import sweep
-from c3t_stream.measure.sweep_files import draw, write_output
-from c3t_stream.measure.sweep_point import Measurement, Point, Rule
 from c3t_stream.storage import naming, replacing
+from c3t_stream.sweeps.outputs import draw, write_output
+from c3t_stream.sweeps.point import Measurement, Point, Rule
+from c3t_stream.sweeps.running import sweep
 
 
 class Study:

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from c3t_stream.blocks.registry import find_block
 from c3t_stream.errors import C3TError, unknown
+from c3t_stream.graphfile.registry import find_block
 from c3t_stream.limits import Limit
 from c3t_stream.runtime.distributed.hosts import Hosts
 from c3t_stream.runtime.failure import cause_of

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from c3t_stream.errors import C3TError
-from c3t_stream.measure.sweep import sweep
-from c3t_stream.measure.sweep_files import as_json, write_output
-from c3t_stream.measure.sweep_plan import parse_snrs, plan
-from c3t_stream.measure.sweep_point import BATCH, Measurement, Rule, Tally
+from c3t_stream.sweeps.outputs import as_json, write_output
+from c3t_stream.sweeps.plan import parse_snrs, plan
+from c3t_stream.sweeps.point import BATCH, Measurement, Rule, Tally
+from c3t_stream.sweeps.running import sweep
 
 FORMATS = Path(__file__).parents[1] / "formats"
 RULE = Rule(samples=3 * BATCH + 5)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from c3t_stream.errors import C3TError
-from c3t_stream.wire.formats import FORMATS, Converter
+from c3t_stream.sample_formats import FORMATS, Converter
 
 
 def test_16_bits_round_saturate_and_count():

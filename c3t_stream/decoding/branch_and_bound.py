@@ -11,7 +11,7 @@ import numpy as np
 
 from c3t_stream.codes.cells import TERMS, cut
 from c3t_stream.codes.code import Code
-from c3t_stream.decoding.misfit import (
+from c3t_stream.decoding.likelihood import (
     END,
     SPREAD,
     misfits,

@@ -8,7 +8,7 @@ from c3t_stream.codes.choice import choose_code
 from c3t_stream.decoding.choice import choose_decoder
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import SNR, Limit
-from c3t_stream.measure.sweep_point import Point
+from c3t_stream.sweeps.point import Point
 
 POINTS = Limit("the size of a sweep", 1, 5000, "points")
 

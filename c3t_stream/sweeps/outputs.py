@@ -11,8 +11,8 @@ import numpy as np
 
 from c3t_stream.codes.bounds import opta_upper_db
 from c3t_stream.errors import C3TError
-from c3t_stream.measure.sweep_point import Measurement, Rule
 from c3t_stream.storage import replacing
+from c3t_stream.sweeps.point import Measurement, Rule
 
 _SUFFIXES = (".csv", ".json", ".png", ".svg", ".pdf")
 _VERSION = 1

@@ -17,8 +17,8 @@ from typing import Any
 from c3t_stream.decoding.mlp import MLP
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
-from c3t_stream.measure.sweep_point import Measurement, Point, Rule, Tally
 from c3t_stream.storage import read_document, write_document
+from c3t_stream.sweeps.point import Measurement, Point, Rule, Tally
 
 WORKERS = Limit("the number of workers in a sweep", 1, 1024)
 

@@ -1,0 +1,1 @@
+"""Flowgraph files, and the blocks that they can name."""

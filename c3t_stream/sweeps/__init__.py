@@ -1,0 +1,1 @@
+"""SDR against SNR, and delay against load."""
