@@ -31,7 +31,7 @@ def check_pmt(data: bytes) -> None:
 
 def check_header(data: bytes) -> None:
     try:
-        index, tags, _ = header.unpack(header.SIGNATURE + data)
+        index, tags, _ = header.unpack(header.PREFIX + data)
     except C3TError:
         return
     assert len(header.unpack(header.pack(index, tags))[1]) == len(tags)

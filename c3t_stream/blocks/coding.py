@@ -19,6 +19,7 @@ from c3t_stream.decoding.features import projector
 from c3t_stream.decoding.mlp import MLP
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.jit.kernel import Kernel, entry_point
+from c3t_stream.labels import DECODED, Label
 from c3t_stream.limits import DIMENSIONS, SEED, SNR
 from c3t_stream.runtime.graph.kernel_block import KernelBlock
 from c3t_stream.runtime.graph.settings import setting
@@ -57,7 +58,7 @@ class _Coded(KernelBlock):
 
     def _channels(self, stream: Stream) -> int:
         """How many codewords of our code make an item of `stream`."""
-        channels = stream.labels.get("channels") or max(1, stream.width // self.code.n)
+        channels = stream.labels.get(Label.CHANNELS) or max(1, stream.width // self.code.n)
         stream.require(np.float32, width=channels * self.code.n)
         return int(channels)
 
@@ -114,7 +115,7 @@ class AWGNChannel(KernelBlock):
 
 
 def _codeword_width(stream: Stream) -> int:
-    channels = int(stream.labels.get("channels") or 1)
+    channels = int(stream.labels.get(Label.CHANNELS) or 1)
     return stream.width if stream.width % channels else stream.width // channels
 
 
@@ -149,12 +150,12 @@ class _Decoding(_Coded):
 
     def output_type(self, stream: Stream) -> Stream:
         samples = stream.carrying(np.float32, self._channels(stream))
-        sent = stream.labels.get("code")
+        sent = stream.labels.get(Label.CODE)
         if sent and Code.from_dict(sent) != self.code:
             raise C3TError("its code and profile are not those of the encoder")
-        if "raw" in self._choose(stream).features and stream.labels.get("projected"):
+        if "raw" in self._choose(stream).features and stream.labels.get(Label.PROJECTED):
             raise C3TError("raw features need the amplitudes, which torus projection has removed")
-        return samples.labelled(code=None, channels=None, projected=None)
+        return samples.labelled(**DECODED)
 
     def start(self) -> None:
         self._decoder = self._choose(self.input_stream)
@@ -184,7 +185,7 @@ class _Decoding(_Coded):
         return self._choice is not None and self._choice not in DECODERS
 
     def _choose(self, stream: Stream) -> Decoder:
-        projected = stream.labels.get("projected") and not self._from_file
+        projected = stream.labels.get(Label.PROJECTED) and not self._from_file
         features = self.features or ("tp" if projected else None)
         return choose_decoder(self.code, self.snr_db, self._choice, features)
 

@@ -16,14 +16,15 @@ from c3t_stream.blocks.sockets import (
     pass_on,
 )
 from c3t_stream.errors import C3TError
+from c3t_stream.labels import DECODED
 from c3t_stream.limits import Limit
-from c3t_stream.runtime.graph.block import PATIENCE, Listener
+from c3t_stream.runtime.graph.block import MAX_WAIT, Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
 from c3t_stream.sample_formats import SCALE, FormatName
 from c3t_stream.wire import reading, writing
 from c3t_stream.wire.header import Tag
-from c3t_stream.wire.in_flight import Batch, Ledger
+from c3t_stream.wire.in_flight import Batch, InFlight
 from c3t_stream.wire.route import Binding, Route, TCPRoute, UDPRoute, ZeroMQRoute
 
 IN_FLIGHT = Limit("the number of items in flight through a device", 1, 2**20)
@@ -74,10 +75,10 @@ class Device(Listener):
         if self.width in (None, stream.width):
             return stream
         other = stream.carrying(stream.dtype, self.width or 1)
-        return other.labelled(code=None, channels=None, projected=None)
+        return other.labelled(**DECODED)
 
     def start(self) -> None:
-        self._ledger = Ledger()
+        self._flight = InFlight()
         self._gap = self._padding = self._stale = 0
         self._keys_sent: set[str] = set()
         self._last_sent = self._throttled = self._round_trip = 0.0
@@ -98,9 +99,9 @@ class Device(Listener):
     def waitables(self) -> Sequence[Any]:
         return self._route.inlet.readable()
 
-    def listen(self, patient: bool) -> None:
-        if patient:
-            self.wait_for(self.waitables(), PATIENCE)
+    def listen(self, may_block: bool) -> None:
+        if may_block:
+            self.wait_for(self.waitables(), MAX_WAIT)
         self._collect()
         self._check_health()
 
@@ -109,16 +110,16 @@ class Device(Listener):
             # Said at once, since a device that runs ahead returns padding in place of real items.
             self.add_tag("c3t_length", self.index)
             self._send_all(self._zeros(self.tail))
-        ledger, padding = self._ledger, 0
-        while ledger.owed:
+        flight, padding = self._flight, 0
+        while flight.owed:
             # Only a device that has gone quiet is holding items back, and needs a push.
             if not self.wait_for(self.waitables(), min(2 * self._round_trip + 0.005, _SETTLE)):
-                padding = max(ledger.owed, 2 * padding)
-                padding = self._pad(padding + -(ledger.sent + padding) % _ROUND)
-            self.listen(patient=False)
+                padding = max(flight.owed, 2 * padding)
+                padding = self._pad(padding + -(flight.sent + padding) % _ROUND)
+            self.listen(may_block=False)
         self.lose(self._gap)
         self._await_padding()
-        if ledger.misaligned and not self.tail:
+        if flight.misaligned and not self.tail:
             self.warn(
                 "its answers do not line up with what it was sent: it drops, shifts or scales "
                 "items, or it still held items from an earlier run"
@@ -133,7 +134,7 @@ class Device(Listener):
         figures |= {"clipped": self._route.writer.converter.clipped} | self._route.reader.figures()
         # A tail is for a device that shifts the stream, whose answers do not line up with ours.
         if self.output_stream.width == self.input_stream.width and not self.tail:
-            figures["snr_db"] = self._ledger.snr_db
+            figures["snr_db"] = self._flight.snr_db
         return figures
 
     def _route_for(self, stream: Stream) -> Route:
@@ -172,12 +173,12 @@ class Device(Listener):
 
     def _probe(self) -> list[str]:
         """UDP has no connection to wait for, so padding is sent until some of it comes back."""
-        self._pad(max(self.datagram, self._ledger.sent))
+        self._pad(max(self.datagram, self._flight.sent))
         self.wait_for(self.waitables(), _QUIET)
         self._collect()
         if self._route.unconnected():
-            self._ledger = Ledger()  # The device was not there, so it has counted none of it.
-        if not self._ledger.returned:
+            self._flight = InFlight()  # The device was not there, so it has counted none of it.
+        if not self._flight.returned:
             return [self.send]
         self._route.reader.counts.clear()
         self._padding = 0
@@ -202,7 +203,7 @@ class Device(Listener):
 
     def _wait_for_room(self) -> None:
         began, rate = monotonic(), self.input_stream.rate
-        self.listen(patient=True)
+        self.listen(may_block=True)
         if rate and rate * self._round_trip > self._window:
             self._throttled += monotonic() - began
         if self._throttled > 1:
@@ -215,15 +216,15 @@ class Device(Listener):
         return count
 
     def _room(self) -> int:
-        room = max(0, self._window - self._ledger.in_flight)
+        room = max(0, self._window - self._flight.in_flight)
         # If all datagrams under way were lost, only the answer to a later one can show it.
         if not room and self.transport == "udp" and monotonic() > self._last_sent + _QUIET:
             return self.datagram
         return room
 
     def _send(self, batch: Batch, tags: Sequence[Tag] = ()) -> None:
-        index, outlet = self._ledger.sent, self._route.outlet
-        self._ledger.note_sent(batch)
+        index, outlet = self._flight.sent, self._route.outlet
+        self._flight.note_sent(batch)
         tags = [tag._replace(index=index) for tag in tags]
         for message in self._route.writer.write(index, batch.items, tags):
             self._last_sent = monotonic()
@@ -231,9 +232,9 @@ class Device(Listener):
             while not outlet.send(message):
                 # A device may take nothing more until it has got rid of its answers.
                 readable, writable = outlet.blockers()
-                self.wait_for([*readable, *self.waitables()], PATIENCE, writable)
+                self.wait_for([*readable, *self.waitables()], MAX_WAIT, writable)
                 self._unanswered_since = self._unanswered_since or monotonic()
-                self.listen(patient=False)
+                self.listen(may_block=False)
         self._pass_on_matches()
 
     def _zeros(self, count: int) -> Items:
@@ -243,27 +244,27 @@ class Device(Listener):
 
     def _collect(self) -> bool:
         """Pass on what has come, and say if anything has."""
-        ledger = self._ledger
-        before = ledger.returned
-        for arrival in self._route.arrivals(ledger.in_flight):
-            ledger.note_returned(arrival)
-        if -ledger.in_flight > self._window:
+        flight = self._flight
+        before = flight.returned
+        for arrival in self._route.arrivals(flight.in_flight):
+            flight.note_returned(arrival)
+        if -flight.in_flight > self._window:
             raise C3TError("the device returns more than it was sent: check its format and width")
         self._pass_on_matches()
-        if ledger.returned > before:
+        if flight.returned > before:
             self._unanswered_since = None
-        return ledger.returned > before
+        return flight.returned > before
 
     def _await_padding(self) -> None:
         """Answers that are left in the device would come at the start of the next run."""
         until = monotonic() + _SETTLE
-        while self._ledger.in_flight > 0 and monotonic() < until and not self._route.mishap():
-            self.wait_for(self.waitables(), PATIENCE)
+        while self._flight.in_flight > 0 and monotonic() < until and not self._route.mishap():
+            self.wait_for(self.waitables(), MAX_WAIT)
             if self._collect():
                 until = monotonic() + _SETTLE
 
     def _pass_on_matches(self) -> None:
-        for batch, answer in self._ledger.matches():
+        for batch, answer in self._flight.matches():
             if batch.padding:
                 continue
             self.lose(batch.gap)
@@ -273,13 +274,13 @@ class Device(Listener):
             pass_on(self, answer._replace(tags=tags), since=batch.time)
 
     def _check_health(self) -> None:
-        ledger, since = self._ledger, self._unanswered_since
-        mishap = self._route.mishap() if ledger.owed else None
+        flight, since = self._flight, self._unanswered_since
+        mishap = self._route.mishap() if flight.owed else None
         if not mishap and since and monotonic() > since + self.timeout:
             mishap = f"has been silent for {self.timeout:g} s"
         if mishap:
-            advice = "" if ledger.matched else "; check its format, width, and tags or numbering"
+            advice = "" if flight.matched else "; check its format, width, and tags or numbering"
             raise C3TError(
-                f"the device at {self.send} {mishap}, with {ledger.owed:,} items still to come "
-                f"after {ledger.matched:,}{advice}"
+                f"the device at {self.send} {mishap}, with {flight.owed:,} items still to come "
+                f"after {flight.matched:,}{advice}"
             )

@@ -10,6 +10,7 @@ import numpy as np
 from c3t_stream.files.base import Contents, Writer
 from c3t_stream.files.streams import is_stream
 from c3t_stream.files.target import Target
+from c3t_stream.labels import Label
 from c3t_stream.limits import Limit
 from c3t_stream.runtime.graph.block import Sink
 from c3t_stream.runtime.graph.settings import setting
@@ -83,8 +84,8 @@ class FileSink(Sink):
 
 def _contents_of(stream: Stream) -> Contents:
     labels = dict(stream.labels)
-    if labels.get("code") and stream.rate and stream.per_sample:
-        labels.setdefault("source_rate", float(stream.rate / stream.per_sample))
+    if labels.get(Label.CODE) and stream.rate and stream.per_sample:
+        labels.setdefault(Label.SOURCE_RATE, float(stream.rate / stream.per_sample))
     dtype = np.complex64 if stream.dtype.kind == "c" else np.float32
     return Contents(dtype, stream.width, stream.rate, labels=labels)
 

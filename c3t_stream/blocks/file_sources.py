@@ -11,7 +11,7 @@ from c3t_stream.files.kinds import kind_of_name, raw_format
 from c3t_stream.files.recording import files_of
 from c3t_stream.files.streams import STANDARD, is_stream
 from c3t_stream.limits import RATE
-from c3t_stream.runtime.graph.block import PATIENCE, Source
+from c3t_stream.runtime.graph.block import MAX_WAIT, Source
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
 from c3t_stream.sample_formats import SCALE, Converter, FormatName
@@ -60,7 +60,7 @@ class FileSource(Source):
         self.contents = contents = reader.contents
         if self.stays_in_process:
             self._reader = reader  # What has been read from a pipe cannot be read again.
-            self.paced = self.paced and not reader.inlet.live
+            self.paced = self.paced and not reader.stream.live
         else:
             reader.close()
         rate = self.rate or contents.rate or DEFAULT_RATE
@@ -80,7 +80,7 @@ class FileSource(Source):
 
     def work(self, count: int) -> Items | None:
         assert self._reader
-        while not self._reader.ready(PATIENCE, self.wait_for):
+        while not self._reader.ready(MAX_WAIT, self.wait_for):
             pass
         return self._reader.read(count)
 

@@ -10,22 +10,19 @@ from c3t_stream.blocks.iq import paired, unpaired
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.values import whole_number
 from c3t_stream.errors import C3TError
+from c3t_stream.labels import Label
 from c3t_stream.limits import DIMENSIONS, SAMPLES, SNR, Limit
 from c3t_stream.radio.frames import CODEWORD, GROUP, SPACING, Framing, air_length
-from c3t_stream.radio.receiver import Receiver, Run
+from c3t_stream.radio.receiver import Receiver, Segment
 from c3t_stream.runtime.graph.block import Block
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
 
 CHANNELS = Limit("the number of channels of a radio link", 1, CODEWORD.high // 2)
 
-# The preamble leaves no fixed ratio of items to source samples, so the one before it goes along
-# as a label, for the synchroniser to restore.
-_PER_SAMPLE = "codewords_a_sample"
-
 
 def _channels_of(stream: Stream, given: int | None) -> int:
-    return given or whole_number(stream.labels.get("channels", 1), CHANNELS)
+    return given or whole_number(stream.labels.get(Label.CHANNELS, 1), CHANNELS)
 
 
 def _samples_a_codeword(framing: Framing) -> Fraction:
@@ -48,7 +45,7 @@ class Framer(Block):
         framing = self._framing_for(stream.require(np.float32))
         air = stream.carrying(np.complex64).resampled(_samples_a_codeword(framing))
         ratio = stream.per_sample and stream.per_sample.as_integer_ratio()
-        labels = {"channels": framing.channels, _PER_SAMPLE: ratio or None}
+        labels = {Label.CHANNELS: framing.channels, Label.CODEWORDS_A_SAMPLE: ratio or None}
         return replace(air, per_sample=None).labelled(**labels)
 
     def start(self) -> None:
@@ -101,7 +98,7 @@ class Synchroniser(Block):
         codewords = stream.carrying(np.float32, framing.n * framing.channels)
         codewords = codewords.resampled(1 / _samples_a_codeword(framing))
         # Samples from a file or a socket count for themselves, and no codeword stands for one.
-        ratio = None if stream.per_sample else stream.labels.get(_PER_SAMPLE)
+        ratio = None if stream.per_sample else stream.labels.get(Label.CODEWORDS_A_SAMPLE)
         per_sample = Fraction(*ratio) if ratio else None
         return replace(codewords, per_sample=per_sample).labelled(channels=framing.channels)
 
@@ -141,12 +138,12 @@ class Synchroniser(Block):
         return figures
 
     def _framing_for(self, stream: Stream) -> Framing:
-        if self.n is None and "code" not in stream.labels:
+        if self.n is None and Label.CODE not in stream.labels:
             raise C3TError("set n: the stream does not say which code it carries")
-        n = self.n or Code.from_dict(stream.labels["code"]).n
+        n = self.n or Code.from_dict(stream.labels[Label.CODE]).n
         return Framing(n, _channels_of(stream, self.channels))
 
-    def _deliver(self, runs: list[Run]) -> None:
+    def _deliver(self, runs: list[Segment]) -> None:
         for first, codewords, snr_db in runs:
             if first != self._next:
                 self.lose(first - self._next)

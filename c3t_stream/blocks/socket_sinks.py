@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from c3t_stream.blocks.sockets import DATAGRAM_ITEMS, LONG_WAIT, SCALE_DOC, converter_for
 from c3t_stream.errors import C3TError
-from c3t_stream.runtime.graph.block import PATIENCE, Sink
+from c3t_stream.runtime.graph.block import MAX_WAIT, Sink
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
 from c3t_stream.sample_formats import SCALE, FormatName
@@ -65,7 +65,7 @@ class _SocketSink(Sink):
 
     def _wait_for_peer(self, began: float) -> None:
         readable, writable = self._endpoint.blockers()
-        self.wait_for(readable, PATIENCE, writable)
+        self.wait_for(readable, MAX_WAIT, writable)
         if monotonic() > began + LONG_WAIT:
             self.warn(f"it has had to wait for a peer to take items at {self._endpoint.address}")
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from c3t_stream.blocks.sockets import SCALE_DOC, TIMEOUT, pass_on
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import RATE, SAMPLES
-from c3t_stream.runtime.graph.block import PATIENCE, SPIN, Listener
+from c3t_stream.runtime.graph.block import MAX_WAIT, SPIN, Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import WIDTH, Stream
 from c3t_stream.runtime.waiting import Spinner
@@ -46,9 +46,9 @@ class _SocketSource(Listener):
     def waitables(self) -> Sequence[Any]:
         return self._endpoint.readable()
 
-    def listen(self, patient: bool) -> None:
-        if patient:
-            self.wait_for(self.waitables(), PATIENCE)
+    def listen(self, may_block: bool) -> None:
+        if may_block:
+            self.wait_for(self.waitables(), MAX_WAIT)
         for arrival in self._reader.read_all(self._endpoint):
             self._take(arrival)
         self._watch()
@@ -107,16 +107,16 @@ class ZeroMQSource(_SocketSource):
         pull = zeromq.Pull if self.pass_tags else zeromq.BarePull
         kind = {"pull": pull, "sub": zeromq.Sub, "req": zeromq.Req}[self.pattern]
         socket = kind(self.address, self.bind, self.warn, self.key)
-        socket.wait_at_most(PATIENCE)
+        socket.wait_at_most(MAX_WAIT)
         self._spinner = Spinner(socket.readable()[0], self.spin_us)
         tagged = reading.AnswerReader if self.pattern == "req" else reading.TaggedReader
         return socket, tagged if self.pass_tags else reading.BareReader
 
-    def listen(self, patient: bool) -> None:
-        if patient and self.spin_us:
+    def listen(self, may_block: bool) -> None:
+        if may_block and self.spin_us:
             self._spinner.spin()
         # One blocking call wakes sooner than a poll and a read, and nothing else precedes `emit`.
-        message = self._endpoint.receive(patient)
+        message = self._endpoint.receive(may_block)
         if message is None:
             self._watch()
         elif self.samples is None and isinstance(self._reader, reading.BareReader):

@@ -11,6 +11,7 @@ from typer import Argument, Context, Option
 
 from c3t_stream.cli import options
 from c3t_stream.errors import C3TError, within
+from c3t_stream.labels import Label
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -59,10 +60,12 @@ def command(
     recorded = _recorded_labels(input)
     if "code" in recorded:
         named = code if _was_given(context, "code") else None
-        chosen = _recorded_code(input, recorded["code"], named, n, snr, profile)
+        chosen = _recorded_code(input, recorded[Label.CODE], named, n, snr, profile)
     else:
         chosen = code_for(code, n, snr, profile, sound=kind_of_name(output) == "sound")
-    width = chosen.n * COLUMNS.check(recorded.get("channels", 1) if channels is None else channels)
+    width = chosen.n * COLUMNS.check(
+        recorded.get(Label.CHANNELS, 1) if channels is None else channels
+    )
 
     source = _codewords(input, width)
     stream = source.output_type()
@@ -74,7 +77,7 @@ def command(
         )
     items_a_sample = (width + 1) // 2 if from_iq else 1
     own_rate = source.contents.rate and source.contents.rate / items_a_sample
-    rate = RATE.check(rate) if rate is not None else recorded.get("source_rate", own_rate)
+    rate = RATE.check(rate) if rate is not None else recorded.get(Label.SOURCE_RATE, own_rate)
     source.rate = (rate or DEFAULT_RATE) * items_a_sample
 
     block = C3TDecoder(chosen, snr, decoder=decoder, features=features, name="decoder")

@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from c3t_stream.cli import options
+from c3t_stream.labels import Label
 
 
 def command(
@@ -41,7 +42,7 @@ def command(
 
     source = FileSource(input, rate, column, name="source", paced=False)
     stream = source.output_type()
-    is_sound = bool(stream.labels.get("sound"))
+    is_sound = bool(stream.labels.get(Label.SOUND))
     chosen = code_for(code, n, snr, profile, sound=is_sound)
     is_recording = kind_of_name(output) == "sigmf"
     as_iq = [ToIQ()] if is_recording or raw_format(output).startswith("c") else []

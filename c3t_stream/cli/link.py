@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from c3t_stream.cli import options
+from c3t_stream.labels import Label
 
 _SECONDS = 3
 _MOST_BY_DEFAULT = 10**7
@@ -55,18 +56,18 @@ def command(
     from c3t_stream.blocks.sinks import NullSink
     from c3t_stream.blocks.sources import ProfileSource, UniformSource
     from c3t_stream.cli.converting import code_for
-    from c3t_stream.cli.running import Wishes, perform
+    from c3t_stream.cli.running import RunOptions, perform
     from c3t_stream.errors import C3TError
     from c3t_stream.limits import RATE
     from c3t_stream.runtime.flowgraph import Flowgraph
     from c3t_stream.runtime.graph.block import Source
 
-    wishes = Wishes(json, deadline, max_p99, min_sdr, report, delays)
+    options = RunOptions(json, deadline, max_p99, min_sdr, report, delays)
     pacing: dict[str, Any] = {"paced": not unpaced, "chunk": chunk, "spin_us": spin_us}
     source: Source
     if input:
         source = FileSource(input, rate, column, name="source", samples=samples, **pacing)
-        chosen = code_for(code, n, snr, profile, sound="sound" in source.output_type().labels)
+        chosen = code_for(code, n, snr, profile, sound=Label.SOUND in source.output_type().labels)
     elif column is not None:
         raise C3TError("--column needs an INPUT to take the column from")
     else:
@@ -81,4 +82,4 @@ def command(
     graph = Flowgraph(layout)  # type: ignore[arg-type]  # The plan checks it.
     sink = FileSink(output, name="sink") if output else NullSink(name="sink")
     graph.connect(source, *link_stages(chosen, snr, decoder, features, seed), sink)
-    perform(graph, wishes)
+    perform(graph, options)

@@ -34,14 +34,14 @@ def command(
     delays: options.Delays = None,
 ) -> None:
     """Run a flowgraph file, and measure it."""
-    from c3t_stream.cli.running import Wishes, perform, show_drawing
+    from c3t_stream.cli.running import RunOptions, perform, show_drawing
     from c3t_stream.graphfile.loading import load_flowgraph
 
-    wishes = Wishes(json, deadline, max_p99, min_sdr, report, delays)
+    options = RunOptions(json, deadline, max_p99, min_sdr, report, delays)
     flowgraph = load_flowgraph(graph, changes or ())
     if layout is not None:
         flowgraph.layout = layout  # type: ignore[assignment]  # The plan checks it.
     if draw:
-        show_drawing(flowgraph, wishes)
+        show_drawing(flowgraph, options)
     else:
-        perform(flowgraph, wishes, worker, key)
+        perform(flowgraph, options, worker, key)

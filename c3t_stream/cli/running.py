@@ -27,7 +27,7 @@ MISSED_A_LIMIT = 3
 
 
 @dataclass(frozen=True)
-class Wishes:
+class RunOptions:
     json: bool = False
     deadline_us: float | None = None
     max_p99: float | None = None
@@ -47,45 +47,45 @@ class Wishes:
 
 
 def perform(
-    graph: Flowgraph, wishes: Wishes, worker: str | None = None, key: Path | None = None
+    graph: Flowgraph, options: RunOptions, worker: str | None = None, key: Path | None = None
 ) -> None:
     follows = worker and graph.hosts and worker != graph.hosts.lead
-    if follows and (wishes.files or wishes.deadline_us):
+    if follows and (options.files or options.deadline_us):
         raise C3TError("--report, --delays and --deadline belong on the host that leads")
-    _reserve(graph, wishes.files, key)
+    _reserve(graph, options.files, key)
     with ExitStack() as cleanup:
-        delays = cleanup.enter_context(DelayLog(wishes.delays)) if wishes.delays else None
+        delays = cleanup.enter_context(DelayLog(options.delays)) if options.delays else None
         graph._metering = replace(
             graph._metering,
-            deadline_us=wishes.deadline_us or graph._metering.deadline_us,
-            excerpts=bool(wishes.report),
+            deadline_us=options.deadline_us or graph._metering.deadline_us,
+            excerpts=bool(options.report),
             write_delays=delays.add if delays else None,
         )
         result = run_in_view(graph, worker, key)
         assert graph._run
         try:
-            _print(result, graph._run.plan, wishes.json)
+            _print(result, graph._run.plan, options.json)
         finally:  # The files are wanted even if nobody reads our output.
             signal.signal(signal.SIGINT, signal.default_int_handler)
             if delays:
                 delays.save()
-            _write_report(wishes.report, graph._run.plan, result)
-    if missed := _missed(result, wishes):
+            _write_report(options.report, graph._run.plan, result)
+    if missed := _missed(result, options):
         print(*(f"c3t: failed: {each}" for each in missed), sep="\n", file=sys.stderr)
         raise Exit(MISSED_A_LIMIT)
 
 
-def show_drawing(graph: Flowgraph, wishes: Wishes) -> None:
+def show_drawing(graph: Flowgraph, options: RunOptions) -> None:
     from c3t_stream.report.text_drawing import draw
 
-    if wishes.json:
+    if options.json:
         raise C3TError("--draw runs nothing, so there is no result for --json")
-    _reserve(graph, wishes.files, None)
+    _reserve(graph, options.files, None)
     plan = make_plan(graph, graph.layout)
     plan = replace(plan, across_hosts=bool(graph.hosts))
     measured_path(plan, graph._metering.sink)
     print(draw(plan))
-    _write_report(wishes.report, plan, None)
+    _write_report(options.report, plan, None)
 
 
 def _write_report(path: Path | None, plan: Plan, result: Result | None) -> None:
@@ -127,19 +127,19 @@ def _print(result: Result, plan: Plan, as_json: bool) -> None:
         print_result(result, stream)
 
 
-def _missed(result: Result, wishes: Wishes) -> list[str]:
+def _missed(result: Result, options: RunOptions) -> list[str]:
     """A limit on a figure that the run could not measure is missed too."""
     missed = []
-    if result.samples_lost is None and (wishes.max_p99, wishes.min_sdr) != (None, None):
+    if result.samples_lost is None and (options.max_p99, options.min_sdr) != (None, None):
         missed.append("a limit is given, but not every sample could be accounted for")
-    if wishes.max_p99 is not None:
+    if options.max_p99 is not None:
         if not result.latency:
             missed.append("--max-p99 is given, but no delay was measured")
-        elif result.latency.p99 > wishes.max_p99:
-            missed.append(f"the p99 delay is {result.latency.p99:g} us, over {wishes.max_p99:g}")
-    if wishes.min_sdr is not None:
+        elif result.latency.p99 > options.max_p99:
+            missed.append(f"the p99 delay is {result.latency.p99:g} us, over {options.max_p99:g}")
+    if options.min_sdr is not None:
         if result.sdr_db is None:
             missed.append("--min-sdr is given, but no SDR was measured")
-        elif result.sdr_db < wishes.min_sdr:
-            missed.append(f"the SDR is {result.sdr_db:.2f} dB, under {wishes.min_sdr:g}")
+        elif result.sdr_db < options.min_sdr:
+            missed.append(f"the SDR is {result.sdr_db:.2f} dB, under {options.min_sdr:g}")
     return missed

@@ -57,10 +57,10 @@ def command(
     from c3t_stream.sweeps.point import Rule
     from c3t_stream.sweeps.running import sweep
 
-    rule, outputs = Rule(precision, samples, seed), output or []
-    for path in outputs:
+    rule, paths = Rule(precision, samples, seed), output or []
+    for path in paths:
         outputs.check_suffix(path)
-    check_outputs(outputs, [*_items(code), *_items(decoder), profile])
+    check_outputs(paths, [*_items(code), *_items(decoder), profile])
     points = plan(
         [value for text in _items(snr) or ["-10:10:2.5"] for value in parse_snrs(text)],
         _items(code) or ["paper"],
@@ -70,7 +70,7 @@ def command(
         profile,
         skipped=lambda reason: print(f"c3t: skipped: {reason}", file=sys.stderr),
     )
-    checkpoint = Path(f"{outputs[0]}.progress") if outputs else None
+    checkpoint = Path(f"{paths[0]}.progress") if paths else None
     try:
         with counting("points") as show:
             rows = sweep(
@@ -85,7 +85,7 @@ def command(
         advice = "the same command resumes it" if checkpoint else "one with -o can be resumed"
         print(f"c3t: the sweep was interrupted; {advice}", file=sys.stderr)
         raise Exit(130) from None
-    for path in outputs:
+    for path in paths:
         outputs.write_output(path, rows, rule)
     if checkpoint:
         checkpoint.unlink(missing_ok=True)

@@ -9,7 +9,7 @@ from c3t_stream.codes.curve import Curve
 from c3t_stream.codes.mapping import Mapping
 from c3t_stream.codes.profiles import Profile
 from c3t_stream.jit.kernel import Doubles, Floats, Kernel
-from c3t_stream.jit.simd import LANES, lean, load, nearest_whole, sine, store, whole_lanes
+from c3t_stream.jit.simd import LANES, inlined, load, nearest_whole, sine, store, whole_lanes
 
 _CLIPPED, _NOT_FINITE = 0, 1
 # Both tables open with a count of intervals and then their edges.
@@ -41,7 +41,7 @@ def _curve_terms(curve: Curve) -> Doubles:
     return terms.reshape(_CURVE_TERMS, -1, LANES).transpose(1, 0, 2).ravel()
 
 
-@lean
+@inlined
 def _locate(sample: Any, table: Floats, intervals: int, state: Doubles) -> tuple[int, Any]:
     """The interval that holds a sample, and its place there from 0 to 1."""
     low, high = table[_EDGES], table[_EDGES + intervals]
@@ -58,7 +58,7 @@ def _locate(sample: Any, table: Floats, intervals: int, state: Doubles) -> tuple
     return interval, (sample - start) / max(end - start, np.float32(1e-30))
 
 
-@lean
+@inlined
 def _encode_curve(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
     n, intervals = out.shape[1], int(table[0])
     terms = _EDGES + intervals + 1
@@ -75,7 +75,7 @@ def _encode_curve(rows: Floats, out: Floats, table: Floats, state: Doubles) -> N
             store(out, row * n + first, n - first, load(table, at + 2 * LANES, LANES) * wave + line)
 
 
-@lean
+@inlined
 def _encode_cells(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
     n, cells = out.shape[1], int(table[0])
     for row in range(len(rows)):

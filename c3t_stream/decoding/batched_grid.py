@@ -19,7 +19,7 @@ from c3t_stream.jit.simd import (
     Lanes,
     aligned,
     fill,
-    lean,
+    inlined,
     load,
     load_one,
     maximum,
@@ -85,7 +85,7 @@ def _table(code: Code, variance: float, positions: Doubles, weights: Doubles) ->
     return aligned(slots, np.zeros(_ROWS - len(slots)), *parts)
 
 
-@lean
+@inlined
 def _score(rows: Floats, first: int, table: Floats) -> Lanes:
     """Score every point for the rows from `first` on, and return the best score of each."""
     n, evens, order = rows.shape[1], int(table[_EVENS]), int(table[_ORDER])
@@ -104,7 +104,7 @@ def _score(rows: Floats, first: int, table: Floats) -> Lanes:
     return best
 
 
-@lean
+@inlined
 def _sums(table: Floats, at: int, first: int, end: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """For four points: a bias, and these runs of the rows, each times its weight."""
     a, b = load_one(table, at), load_one(table, at + 1)
@@ -118,7 +118,7 @@ def _sums(table: Floats, at: int, first: int, end: int) -> tuple[Lanes, Lanes, L
     return a, b, c, d
 
 
-@lean
+@inlined
 def _mirror(table: Floats, to: int, even: Lanes, odd: Lanes) -> Lanes:
     """Store the scores of a pair of points, and return the better."""
     store(table, to, LANES, even + odd)
@@ -126,13 +126,13 @@ def _mirror(table: Floats, to: int, even: Lanes, odd: Lanes) -> Lanes:
     return maximum(even + odd, even - odd)
 
 
-@lean
+@inlined
 def _deliver(out: Floats, first: int, samples: Lanes, best: Lanes) -> None:
     """A row that is not finite has no finite best score, and gives 0."""
     store(out, first, min(LANES, len(out) - first), where_less(best * 0, 1, samples, 0))
 
 
-@lean
+@inlined
 def means_abreast(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
     points, scores, samples = 2 * int(table[_PAIRS]), int(table[_SCORES]), int(table[_SAMPLES])
     for first in range(0, len(rows), LANES):
@@ -147,7 +147,7 @@ def means_abreast(rows: Floats, out: Floats, table: Floats, state: Doubles) -> N
         _deliver(out, first, moment / mass, best)
 
 
-@lean
+@inlined
 def peaks_abreast(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
     """Take the path as a chain of parabolas, each through three points, and find their top."""
     pairs, scores, samples = int(table[_PAIRS]), int(table[_SCORES]), int(table[_SAMPLES])

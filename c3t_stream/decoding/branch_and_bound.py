@@ -29,8 +29,8 @@ from c3t_stream.jit.simd import (
     exp2,
     fill,
     in_runs,
+    inlined,
     leading_zeros,
-    lean,
     load,
     load_one,
     maximum,
@@ -99,7 +99,7 @@ def zoom_kernel(
 _GAUSS = np.concatenate(np.polynomial.legendre.leggauss(LANES))
 
 
-@lean
+@inlined
 def search(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
     n, margin = rows.shape[1], table[_MARGIN]
     groups = (int(table[_BOXES]) - _group_at(n, 0)) // ((n + 3) * LANES)
@@ -131,17 +131,17 @@ def search(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
         out[row, 0] = estimate if np.isfinite(estimate) else 0
 
 
-@lean
+@inlined
 def _group_at(n: int, group: int) -> int:
     return _POINTS + (n + group * (n + 3)) * LANES
 
 
-@lean
+@inlined
 def _group_bound_at(table: Floats, n: int, group: int) -> int:
     return int(table[_BOXES]) + (group // LANES + 1) * 2 * n * LANES + group
 
 
-@lean
+@inlined
 def _bound_cells(table: Floats, n: int, groups: int) -> int:
     """Note a lower bound for each group, and for each cell of the groups that may matter.
 
@@ -173,12 +173,12 @@ def _bound_cells(table: Floats, n: int, groups: int) -> int:
     return nearest
 
 
-@lean
+@inlined
 def _bits_at_most(values: Lanes, limit: float) -> int:
     return bits_less(limit, values) ^ (2**LANES - 1)
 
 
-@lean
+@inlined
 def _visit(table: Floats, n: int, cell: int) -> tuple[float, float, float]:
     """A cell's least misfit, its posterior mass relative to that, and its estimate."""
     record = int(table[_RECORDS]) + cell * (_POLYNOMIALS + n * TERMS)
@@ -209,7 +209,7 @@ def _visit(table: Floats, n: int, cell: int) -> tuple[float, float, float]:
     return least + table[record + _PENALTY], mass * half * table[record + _WIDTH], estimate
 
 
-@lean
+@inlined
 def _misfits_at(table: Floats, n: int, record: int, places: Lanes) -> Lanes:
     for i in range(n):
         coordinate = fill(0)
@@ -220,7 +220,7 @@ def _misfits_at(table: Floats, n: int, record: int, places: Lanes) -> Lanes:
     return misfits(table, _POINTS, n)
 
 
-@lean
+@inlined
 def _vertex(table: Floats, values: Lanes, least: float) -> tuple[np.float32, np.float32]:
     """The lowest place in the window, and its misfit, on a parabola through the best nodes."""
     store(table, _MISFITS, LANES, values)

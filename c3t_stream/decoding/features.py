@@ -14,7 +14,16 @@ import numpy as np
 
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.jit.kernel import Doubles, Floats, Kernel
-from c3t_stream.jit.simd import LANES, fill, lean, load, square_root, store, swap_pairs, where_less
+from c3t_stream.jit.simd import (
+    LANES,
+    fill,
+    inlined,
+    load,
+    square_root,
+    store,
+    swap_pairs,
+    where_less,
+)
 
 if TYPE_CHECKING:
     from c3t_stream.codes.code import Code
@@ -74,12 +83,12 @@ def extractor(code: Code, features: tuple[str, ...]) -> Kernel:
     return Kernel(_extract_all, code.n, feature_width(features, code.n), table)
 
 
-@lean
+@inlined
 def _project_all(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
     _project(rows, 0, rows.size, out, 0, table, 0, len(table) // 3)
 
 
-@lean
+@inlined
 def _project(
     rows: Floats, first: int, count: int, out: Floats, to: int, table: Floats, at: int, period: int
 ) -> None:
@@ -97,14 +106,14 @@ def _project(
             store(out, to + start + i, used, where_less(0, radius, moved + centre, received))
 
 
-@lean
+@inlined
 def _extract_all(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
     width = out.shape[1]
     for row in range(0, len(rows), TILE):
         extract(rows, row, min(TILE, len(rows) - row), out, row * width, width, table, 0)
 
 
-@lean
+@inlined
 def extract(
     rows: Floats, row: int, count: int, out: Floats, to: int, stride: int, table: Floats, at: int
 ) -> None:
@@ -129,7 +138,7 @@ def extract(
                 store(out, to + done * stride + i // 2, 1, fill(value))
 
 
-@lean
+@inlined
 def _copy_rows(
     rows: Floats, first: int, count: int, n: int, out: Floats, to: int, stride: int
 ) -> None:

@@ -16,7 +16,7 @@ from c3t_stream.jit.simd import (
     exp2,
     fill,
     in_runs,
-    lean,
+    inlined,
     load,
     minimum,
     smallest,
@@ -79,7 +79,7 @@ def _rule(size: int) -> tuple[Doubles, Doubles]:
     return (1 + np.arcsin(strength * nodes) / math.asin(strength)) / 2, weights / weights.sum()
 
 
-@lean
+@inlined
 def posterior_means(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
     n = rows.shape[1]
     penalty, sample, misfit, stride = n * LANES, (n + 1) * LANES, (n + 2) * LANES, (n + 3) * LANES

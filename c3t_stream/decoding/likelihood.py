@@ -18,7 +18,7 @@ from c3t_stream.jit.simd import (
     Lanes,
     exp2,
     fill,
-    lean,
+    inlined,
     load,
     load_one,
     logarithm,
@@ -59,7 +59,7 @@ def opening(code: Code, variance: float, angles_only: bool) -> Doubles:
     return slots
 
 
-@lean
+@inlined
 def receive(rows: Floats, row: int, table: Floats) -> bool:
     """Take in a row for the functions below, and say whether it is finite."""
     n, pairs = rows.shape[1], int(table[_PAIRS])
@@ -76,7 +76,7 @@ def receive(rows: Floats, row: int, table: Floats) -> bool:
     return finite
 
 
-@lean
+@inlined
 def squared_distances(table: Floats, points: int, n: int) -> Lanes:
     """From each point to the row or, for angles alone, to the nearest row with the same angles."""
     pairs = int(table[_PAIRS])
@@ -91,7 +91,7 @@ def squared_distances(table: Floats, points: int, n: int) -> Lanes:
     return squares
 
 
-@lean
+@inlined
 def squared_box_distances(table: Floats, boxes: int, n: int) -> Lanes:
     """Lower bounds for whole boxes, given as n runs of lows and n of highs. For angles, just 0."""
     squares = fill(0)
@@ -104,13 +104,13 @@ def squared_box_distances(table: Floats, boxes: int, n: int) -> Lanes:
     return squares
 
 
-@lean
+@inlined
 def misfits(table: Floats, points: int, n: int) -> Lanes:
     squares = squared_distances(table, points, n)
     return squares + _angle_penalties(table, points) if table[_PAIRS] else squares
 
 
-@lean
+@inlined
 def _turned(table: Floats, points: int, pair: int) -> tuple[Lanes, Lanes]:
     """One pair of each point, along and across the direction that was received."""
     x = load(table, points + 2 * pair * LANES, LANES)
@@ -119,7 +119,7 @@ def _turned(table: Floats, points: int, pair: int) -> tuple[Lanes, Lanes]:
     return x * cosine + y * sine, y * cosine - x * sine
 
 
-@lean
+@inlined
 def _angle_penalties(table: Floats, points: int) -> Lanes:
     """What Theorem 2 adds to the distance. That holds the factor exp(q^2), which would overflow."""
     penalties = load_one(table, _CEILING)

@@ -20,8 +20,8 @@ from c3t_stream.jit.simd import (
     aligned,
     exp2,
     fill,
+    inlined,
     largest,
-    lean,
     load,
     load_one,
     maximum,
@@ -83,7 +83,7 @@ def _by_lanes(layer: Floats) -> Floats:
     return padded.reshape(len(layer), -1, LANES).transpose(1, 0, 2).ravel()
 
 
-@lean
+@inlined
 def _run_compact(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
     width, units, cells = int(table[_SIZES]), int(table[_SIZES + 1]), int(table[_SIZES + 3]) // 2
     stride, hidden = int(table[_STRIDE]), _first_outputs(table)
@@ -97,7 +97,7 @@ def _run_compact(rows: Floats, out: Floats, table: Floats, state: Doubles) -> No
     _to_source_units(out, table)
 
 
-@lean
+@inlined
 def _run_paper(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
     width, stride = int(table[_SIZES]), int(table[_STRIDE])
     for row in range(0, len(rows), TILE):
@@ -116,13 +116,13 @@ def _run_paper(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None
     _to_source_units(out, table)
 
 
-@lean
+@inlined
 def _first_outputs(table: Floats) -> int:
     """Where the first line's features end: on a whole number of lanes."""
     return int(table[_LINES]) + -(-int(table[_SIZES]) // LANES) * LANES
 
 
-@lean
+@inlined
 def _dense(
     table: Floats, weights: int, inputs: int, outputs: int, to: int, count: int, floor: float
 ) -> None:
@@ -148,7 +148,7 @@ def _dense(
         weights += (inputs + 1) * LANES
 
 
-@lean
+@inlined
 def _softmax_means(
     table: Floats, scores: int, cells: int, count: int, out: Floats, row: int
 ) -> None:
@@ -168,13 +168,13 @@ def _softmax_means(
         store(out, row + done, 1, fill(total(moment) / total(weights)))
 
 
-@lean
+@inlined
 def _tanh(x: Lanes) -> Lanes:
     """An infinity becomes NaN, so that it shows at the output."""
     return 1 - 2 / (exp2(minimum(x, 20) * (2 * _LOG2_E)) + 1) + x * 0
 
 
-@lean
+@inlined
 def _to_source_units(out: Floats, table: Floats) -> None:
     middle, half = (table[_HIGH] + table[_LOW]) / 2, (table[_HIGH] - table[_LOW]) / 2
     for row in range(0, len(out), LANES):

@@ -7,7 +7,7 @@ from c3t_stream.files.kinds import Kind, kind_of_content, kind_of_name, raw_form
 from c3t_stream.files.npy import read_npy
 from c3t_stream.files.packed import read_raw
 from c3t_stream.files.recording import read_recording
-from c3t_stream.files.streams import STANDARD, Inlet
+from c3t_stream.files.streams import STANDARD, InputStream
 from c3t_stream.files.table import TableReader
 from c3t_stream.sample_formats import Converter
 
@@ -32,24 +32,24 @@ def open_reader(
     kind = kind or kind_of_name(path)
     if kind == "sigmf":
         return _with_columns(read_recording(path, width), column)
-    inlet = Inlet(path)
+    stream = InputStream(path)
     try:
-        kind = kind or kind_of_content(inlet)
+        kind = kind or kind_of_content(stream)
         if kind == "csv":
-            return TableReader(inlet, column)
-        if kind is None and not inlet.live and path != STANDARD:
+            return TableReader(stream, column)
+        if kind is None and not stream.live and path != STANDARD:
             raise unknown_kind(path, "read")
         if kind == "sound":
             from c3t_stream.files.sound import read_sound  # It loads libsndfile.
 
-            reader = read_sound(inlet)
+            reader = read_sound(stream)
         elif kind == "npy":
-            reader = read_npy(inlet)
+            reader = read_npy(stream)
         else:
-            reader = read_raw(inlet, converter or Converter(raw_format(path)), width or 1)
+            reader = read_raw(stream, converter or Converter(raw_format(path)), width or 1)
         return _with_columns(reader, column)
     except BaseException:
-        inlet.close()
+        stream.close()
         raise
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from c3t_stream.errors import C3TError, unknown
-from c3t_stream.files.streams import Inlet, Outlet, Wait
+from c3t_stream.files.streams import InputStream, OutputStream, Wait
 from c3t_stream.limits import Limit
 
 COLUMNS = Limit("the number of columns or channels in a file", 1, 2**16)
@@ -51,13 +51,13 @@ class Reader:
 
     batch_values = 2048  # Few enough not to stall a paced stream.
 
-    def __init__(self, inlet: Inlet, contents: Contents, names: Sequence[str] = ()) -> None:
+    def __init__(self, stream: InputStream, contents: Contents, names: Sequence[str] = ()) -> None:
         if not COLUMNS.low <= contents.width <= COLUMNS.high:
             raise C3TError(
-                f"{inlet.name} has {contents.width:,} columns or channels, and may have from "
+                f"{stream.name} has {contents.width:,} columns or channels, and may have from "
                 f"{COLUMNS.span}: a row is one sample"
             )
-        self.inlet = inlet
+        self.stream = stream
         self.contents = contents
         self.warnings: list[str] = []
         self._names = names
@@ -72,7 +72,7 @@ class Reader:
 
     def choose(self, column: str) -> None:
         """Keep only the columns that `column` names."""
-        self._chosen = find_columns(column, [self._names], self._stored_width, self.inlet.name)
+        self._chosen = find_columns(column, [self._names], self._stored_width, self.stream.name)
         self.contents = replace(self.contents, width=len(self._chosen))
 
     def read(self, count: int) -> Items | None:
@@ -86,10 +86,10 @@ class Reader:
 
     def ready(self, seconds: float, wait: Wait) -> bool:
         """Whether `read` has an item or the end at hand, after waiting up to `seconds` for that."""
-        if not self.inlet.live or self._next < len(self._ahead):
+        if not self.stream.live or self._next < len(self._ahead):
             return True
         # What has come may be only a part of an item.
-        return self.inlet.ready(seconds, wait) and (
+        return self.stream.ready(seconds, wait) and (
             not self._refill(_PIPE_ITEMS) or len(self._ahead) > 0
         )
 
@@ -103,14 +103,14 @@ class Reader:
         return rows is not None
 
     def warn(self, problem: str) -> None:
-        if (message := f"{self.inlet.name} {problem}") not in self.warnings:
+        if (message := f"{self.stream.name} {problem}") not in self.warnings:
             self.warnings.append(message)
 
     def warn_cut_short(self, found: int, promised: int) -> None:
         self.warn(f"is cut short: it has {found:,} of the {promised:,} samples that it announces")
 
     def close(self) -> None:
-        self.inlet.close()
+        self.stream.close()
 
     def __iter__(self) -> Iterator[Items]:
         while (items := self.read(2**16)) is not None:
@@ -129,8 +129,8 @@ class Writer:
     batch_values = 2048
     missing = 0.0  # What stands for a lost value.
 
-    def __init__(self, outlet: Outlet, contents: Contents) -> None:
-        self.outlet = outlet
+    def __init__(self, stream: OutputStream, contents: Contents) -> None:
+        self.stream = stream
         self.contents = contents
         self.count = 0
         self.clipped = 0
@@ -139,7 +139,7 @@ class Writer:
         self._stored = 0
         # Whoever reads a pipe is waiting for each item.
         self._batch = (
-            1 if outlet.live else min(_MOST_BEHIND, max(1, self.batch_values // contents.width))
+            1 if stream.live else min(_MOST_BEHIND, max(1, self.batch_values // contents.width))
         )
 
     def store(self, rows: Items) -> None:
@@ -177,7 +177,7 @@ class Writer:
             finally:
                 self.finish()
         finally:
-            self.outlet.close()
+            self.stream.close()
 
 
 def find_columns(

@@ -63,7 +63,7 @@ def is_comment(cells: list[str]) -> bool:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
     delimiter: str
     kinds: list[Kind]  # What each column mostly holds.
     headings: list[list[str]]  # The rows above the samples: a title, names, units.
@@ -71,7 +71,7 @@ class Layout:
     numbered: int  # How many of the lines show a number.
 
     @classmethod
-    def of(cls, lines: list[str]) -> "Layout":
+    def of(cls, lines: list[str]) -> "Dialect":
         stated = re.match(r'"?sep=(.)"?\s*$', lines[0]) if lines else None
         candidates = [stated[1]] if stated else _DELIMITERS
         layouts = [cls._split_at(lines, delimiter) for delimiter in candidates]
@@ -84,7 +84,7 @@ class Layout:
         return whole if whole.kinds == [Kind.NUMBER] and _cuts_numbers(best) else best
 
     @classmethod
-    def _split_at(cls, lines: list[str], delimiter: str) -> "Layout":
+    def _split_at(cls, lines: list[str], delimiter: str) -> "Dialect":
         rows = list(split(lines, delimiter))
         table = [(line, cells) for line, cells in rows if not is_comment(cells)]
         judged = [[kind_of(cell) for cell in cells] for _, cells in table]
@@ -175,18 +175,18 @@ def _is_unit(cell: str) -> bool:
     return len(cell.strip()) <= 3 or cell.strip().startswith(("(", "[", "Second", "Volt"))
 
 
-def _could_be_decimal(layout: Layout) -> bool:
-    lines = (",".join(cells).strip() for _, cells in layout.samples)
+def _could_be_decimal(dialect: Dialect) -> bool:
+    lines = (",".join(cells).strip() for _, cells in dialect.samples)
     return all(re.fullmatch(r"[-+]?[\d.]*\d(,\d+)?([eE][-+]?\d+)?|[a-zA-Z/#]+", x) for x in lines)
 
 
-def _cuts_numbers(layout: Layout) -> bool:
+def _cuts_numbers(dialect: Dialect) -> bool:
     """Whether lines such as 0,25 or 1 250 are one number each, and not two whole ones."""
-    if layout.delimiter == " ":
-        return len({len(cells) for _, cells in layout.samples}) > 1
-    pairs = [cells for _, cells in layout.samples if len(cells) == 2]
-    if not _could_be_decimal(layout) or any(re.search(r"\.(?!\d{3}(\.|$))", x) for x, _ in pairs):
+    if dialect.delimiter == " ":
+        return len({len(cells) for _, cells in dialect.samples}) > 1
+    pairs = [cells for _, cells in dialect.samples if len(cells) == 2]
+    if not _could_be_decimal(dialect) or any(re.search(r"\.(?!\d{3}(\.|$))", x) for x, _ in pairs):
         return False
-    if layout.headings:
-        return len(layout.headings[-1]) == 1
+    if dialect.headings:
+        return len(dialect.headings[-1]) == 1
     return any(whole == "-0" or re.match(r"0\d", fraction) for whole, fraction in pairs)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from c3t_stream.errors import C3TError
-from c3t_stream.files.streams import Inlet
+from c3t_stream.files.streams import InputStream
 from c3t_stream.sample_formats import FORMATS
 from c3t_stream.storage import text_encoding
 
@@ -32,18 +32,18 @@ def raw_format(path: Path, otherwise: str = "f32") -> str:
     return path.suffix.lower()[1:] if kind_of_name(path) == "raw" else otherwise
 
 
-def kind_of_content(inlet: Inlet) -> Kind | None:
+def kind_of_content(stream: InputStream) -> Kind | None:
     """It waits for no more of a pipe than one float32 takes."""
-    head = inlet.peek(4)
+    head = stream.peek(4)
     if head in _SOUND_MARKS_AND_TAGS:
         return "sound"
     if head == b"\x93NUM":
         return "npy"
-    head = inlet.peek_at_hand(512)
+    head = stream.peek_at_hand(512)
     text = head.decode(text_encoding(head), "replace")
     if re.search(r"\d\s*[\r\n]", text) and not re.search(r"[\0-\10\16-\31]", text):
         plain = sum(character.isascii() for character in text) / len(text)
-        if plain > 0.9 and (len(head) >= 16 or not inlet.live):
+        if plain > 0.9 and (len(head) >= 16 or not stream.live):
             return "csv"
     return None
 

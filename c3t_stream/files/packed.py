@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from c3t_stream.files.base import Contents, Items, Reader, Writer
-from c3t_stream.files.streams import Inlet, Outlet
+from c3t_stream.files.streams import InputStream, OutputStream
 from c3t_stream.sample_formats import Converter
 
 
@@ -39,24 +39,24 @@ def narrowed(values: Any) -> Items:
 
 
 class PackedReader(Reader):
-    """Reads `size` bytes from where the inlet stands, or else all that there are."""
+    """Reads `size` bytes from where the stream stands, or else all that there are."""
 
     def __init__(
         self,
-        inlet: Inlet,
+        stream: InputStream,
         contents: Contents,
         packing: Packing,
         size: int | None = None,
         names: Sequence[str] = (),
     ) -> None:
-        super().__init__(inlet, contents, names)
+        super().__init__(stream, contents, names)
         self._decode = packing.decode
         self._row_size = packing.size * contents.width // packing.values
         self._size = size
         self._taken = 0
         self._part_row = b""
-        if inlet.size is not None:
-            there = max(0, inlet.size - inlet.file.tell())
+        if stream.size is not None:
+            there = max(0, stream.size - stream.file.tell())
             length = (there if size is None else min(size, there)) // self._row_size
             self.contents = replace(contents, length=length)
 
@@ -64,7 +64,7 @@ class PackedReader(Reader):
         wanted = count * self._row_size - len(self._part_row)
         if self._size is not None:
             wanted = min(wanted, self._size - self._taken)
-        if not wanted or not (fresh := self.inlet.some(wanted)):
+        if not wanted or not (fresh := self.stream.some(wanted)):
             self._check_end()
             return None
         self._taken += len(fresh)
@@ -84,16 +84,16 @@ class PackedReader(Reader):
             )
 
 
-def read_raw(inlet: Inlet, converter: Converter, width: int = 1) -> Reader:
+def read_raw(stream: InputStream, converter: Converter, width: int = 1) -> Reader:
     contents = Contents(converter.dtype, width)
-    return PackedReader(inlet, contents, Packing(converter.size, converter.decode))
+    return PackedReader(stream, contents, Packing(converter.size, converter.decode))
 
 
 class RawWriter(Writer):
-    def __init__(self, outlet: Outlet, contents: Contents, converter: Converter) -> None:
-        super().__init__(outlet, contents)
+    def __init__(self, stream: OutputStream, contents: Contents, converter: Converter) -> None:
+        super().__init__(stream, contents)
         self._converter = converter
 
     def store(self, rows: Items) -> None:
-        self.outlet.write(self._converter.encode(rows))
+        self.stream.write(self._converter.encode(rows))
         self.clipped = self._converter.clipped

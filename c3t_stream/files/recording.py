@@ -16,7 +16,8 @@ import numpy as np
 from c3t_stream.errors import C3TError
 from c3t_stream.files.base import COLUMNS, Contents, Reader
 from c3t_stream.files.packed import PackedReader, RawWriter, full_scale
-from c3t_stream.files.streams import Inlet, Outlet
+from c3t_stream.files.streams import InputStream, OutputStream
+from c3t_stream.labels import Label
 from c3t_stream.limits import RATE, Limit
 from c3t_stream.sample_formats import Converter, format_of
 from c3t_stream.storage import DOCUMENT_SIZE, read_text
@@ -28,10 +29,10 @@ _BYTES = Limit("the bytes that a SigMF recording skips", 0, 2**60)
 
 # The labels that are recorded, with the type and the limit of each.
 _LABELS: dict[str, tuple[Any, Limit | None]] = {
-    "code": (dict, None),
-    "channels": (int, COLUMNS),
-    "source_rate": (int | float, RATE),
-    "sound": (bool, None),
+    Label.CODE: (dict, None),
+    Label.CHANNELS: (int, COLUMNS),
+    Label.SOURCE_RATE: (int | float, RATE),
+    Label.SOUND: (bool, None),
     "projected": (bool, None),
 }
 
@@ -58,32 +59,37 @@ def read_recording(path: Path, width: int | None = None) -> Reader:
             data = data and [path.with_name(Path(dataset).name)]
     except (ValueError, RecursionError, C3TError) as error:
         raise C3TError(f"{described_in} is not valid SigMF metadata: {error}") from None
-    if width and not contents.is_complex and contents.width == 1 and "code" not in contents.labels:
+    if (
+        width
+        and not contents.is_complex
+        and contents.width == 1
+        and Label.CODE not in contents.labels
+    ):
         contents = replace(contents, width=width, rate=contents.rate and contents.rate / width)
-    inlet = Inlet(data[0] if data else path)
-    inlet.skip(start + before)
-    if size := size if size is not None else inlet.size:
+    stream = InputStream(data[0] if data else path)
+    stream.skip(start + before)
+    if size := size if size is not None else stream.size:
         size = max(0, size - before - after)
-    return PackedReader(inlet, contents, packing, size)
+    return PackedReader(stream, contents, packing, size)
 
 
 def _unpack(path: Path) -> tuple[bytes, int, int]:
     """The metadata in an archive, and the start and size of its samples."""
-    inlet = Inlet(path)
+    stream = InputStream(path)
     try:
-        inlet.require_file("a SigMF archive")
-        with tarfile.open(fileobj=inlet.file, mode="r:") as archive:
+        stream.require_file("a SigMF archive")
+        with tarfile.open(fileobj=stream.file, mode="r:") as archive:
             members = [member for member in archive if member.isreg()]
             metas, datas = ([m for m in members if m.name.endswith(end)] for end in (_META, _DATA))
             if len(metas) != 1 or len(datas) != 1:
                 raise C3TError(f"{path} holds {len(metas)} recordings, not one: unpack it with tar")
-            inlet.file.seek(metas[0].offset_data)
-            text = inlet.take(DOCUMENT_SIZE.check(metas[0].size))
+            stream.file.seek(metas[0].offset_data)
+            text = stream.take(DOCUMENT_SIZE.check(metas[0].size))
             return text, datas[0].offset_data, datas[0].size
     except tarfile.TarError as error:
         raise C3TError(f"{path} is not a SigMF archive, or is cut short: {error}") from None
     finally:
-        inlet.close()
+        stream.close()
 
 
 def _describe(metadata: Any) -> tuple[Contents, Any]:
@@ -151,21 +157,21 @@ def metadata_of(contents: Contents) -> bytes:
 class ArchiveWriter(RawWriter):
     """A tar file whose last member is the samples, so that it can be written as they come."""
 
-    def __init__(self, outlet: Outlet, contents: Contents) -> None:
-        outlet.require_file("a SigMF archive")
-        super().__init__(outlet, contents, Converter(format_of(contents.dtype)))
+    def __init__(self, stream: OutputStream, contents: Contents) -> None:
+        stream.require_file("a SigMF archive")
+        super().__init__(stream, contents, Converter(format_of(contents.dtype)))
         metadata = metadata_of(contents)
         before = self._header(_META, len(metadata)) + metadata + _padding(len(metadata))
         self._data_header_at = len(before)
-        outlet.write(before + self._header(_DATA, 0))
+        stream.write(before + self._header(_DATA, 0))
 
     def finish(self) -> None:
         size = self.count * self.contents.width * self._converter.size
-        self.outlet.write(_padding(size) + bytes(2 * tarfile.BLOCKSIZE))
-        self.outlet.rewrite(self._data_header_at, self._header(_DATA, size))
+        self.stream.write(_padding(size) + bytes(2 * tarfile.BLOCKSIZE))
+        self.stream.rewrite(self._data_header_at, self._header(_DATA, size))
 
     def _header(self, suffix: str, size: int) -> bytes:
-        stem = self.outlet.path.stem
+        stem = self.stream.path.stem
         member = tarfile.TarInfo(f"{stem}/{stem}{suffix}")
         member.size, member.mtime = size, int(time.time())
         # In GNU's format a header is as long for any size.

@@ -15,7 +15,8 @@ import soundfile
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.files import wav
 from c3t_stream.files.base import Contents, Items, Reader, Writer
-from c3t_stream.files.streams import Inlet, Outlet
+from c3t_stream.files.streams import InputStream, OutputStream
+from c3t_stream.labels import Label
 from c3t_stream.limits import Limit
 from c3t_stream.storage import naming
 
@@ -43,34 +44,36 @@ class _InOrder(soundfile.SoundFile):
         """Closing need not wait for the disk."""
 
 
-def read_sound(inlet: Inlet) -> Reader:
-    if not (head := inlet.peek(4)):
-        raise C3TError(f"{inlet.name} is empty: it lacks even the header of a sound file")
-    if head in wav.MARKS and (reader := wav.read_wav(inlet)):
+def read_sound(stream: InputStream) -> Reader:
+    if not (head := stream.peek(4)):
+        raise C3TError(f"{stream.name} is empty: it lacks even the header of a sound file")
+    if head in wav.MARKS and (reader := wav.read_wav(stream)):
         return reader
-    inlet.require_file("compressed WAV" if head in wav.MARKS else "sound that is not WAV")
+    stream.require_file("compressed WAV" if head in wav.MARKS else "sound that is not WAV")
     try:
-        return _SoundReader(inlet)
+        return _SoundReader(stream)
     except soundfile.LibsndfileError as error:
         # Its words for a file that the MP3 decoder gives up on are that there is no such file.
         why = "Format not recognised." if error.code == 7 else error.error_string
         raise C3TError(
-            f"{inlet.name} is damaged, or not a sound file that we know: {why}"
+            f"{stream.name} is damaged, or not a sound file that we know: {why}"
         ) from None
 
 
 class _SoundReader(Reader):
     batch_values = 1024
 
-    def __init__(self, inlet: Inlet) -> None:
-        inlet.file.seek(0)
-        sound = self._sound = _InOrder(os.dup(inlet.file.fileno()))
+    def __init__(self, stream: InputStream) -> None:
+        stream.file.seek(0)
+        sound = self._sound = _InOrder(os.dup(stream.file.fileno()))
         length = sound.frames if sound.frames < _UNKNOWN_LENGTH else None
-        if sound.format == "MP3" and not _states_length(inlet):
+        if sound.format == "MP3" and not _states_length(stream):
             sound.close()
-            self._sound, length = _InOrder(_Overstated(inlet)), None
-        contents = Contents(np.float32, sound.channels, sound.samplerate, length, {"sound": True})
-        super().__init__(inlet, contents)
+            self._sound, length = _InOrder(_Overstated(stream)), None
+        contents = Contents(
+            np.float32, sound.channels, sound.samplerate, length, {Label.SOUND: True}
+        )
+        super().__init__(stream, contents)
         self._count = 0
         self._ended = False
 
@@ -104,10 +107,10 @@ class _SoundReader(Reader):
         super().close()
 
 
-def _states_length(inlet: Inlet) -> bool:
+def _states_length(stream: InputStream) -> bool:
     """Whether the first frame of an MP3 file, after any ID3 tags, is a Xing or Info tag."""
     start = 0
-    while (head := os.pread(inlet.file.fileno(), 64, start)).startswith(b"ID3"):
+    while (head := os.pread(stream.file.fileno(), 64, start)).startswith(b"ID3"):
         start += 10 + sum(byte << 7 * place for place, byte in enumerate(head[9:5:-1]))
     return b"Xing" in head or b"Info" in head
 
@@ -119,8 +122,8 @@ class _Overstated:
     rate, and stops there. That can be a fraction of the file.
     """
 
-    def __init__(self, inlet: Inlet) -> None:
-        self._descriptor, self._size = inlet.file.fileno(), inlet.size or 0
+    def __init__(self, stream: InputStream) -> None:
+        self._descriptor, self._size = stream.file.fileno(), stream.size or 0
         self._position = 0
 
     def tell(self) -> int:
@@ -150,17 +153,19 @@ def _cannot_hold(kind: str, contents: Contents, why: str = "") -> C3TError:
     return C3TError(f"{kind} cannot hold {what}. {why}".rstrip())
 
 
-def write_sound(outlet: Outlet, suffix: str, contents: Contents, subtype: str | None) -> Writer:
+def write_sound(
+    stream: OutputStream, suffix: str, contents: Contents, subtype: str | None
+) -> Writer:
     writer: Writer
-    if not outlet.live:
-        writer = _SoundWriter(outlet, suffix, contents, subtype)
+    if not stream.live:
+        writer = _SoundWriter(stream, suffix, contents, subtype)
     elif suffix in (".wav", ".wave") and subtype in (None, "PCM_16"):
-        writer = wav.PipedWavWriter(outlet, contents)
+        writer = wav.PipedWavWriter(stream, contents)
     else:
-        raise C3TError(f"cannot write {outlet.name}: the sound on a pipe is 16-bit WAV")
+        raise C3TError(f"cannot write {stream.name}: the sound on a pipe is 16-bit WAV")
     if contents.rate != contents.sound_rate:
         has = f"{contents.rate:g} Hz" if contents.rate else "no rate"
-        writer.warnings.append(f"the stream has {has}; {outlet.name} says {contents.sound_rate} Hz")
+        writer.warnings.append(f"the stream has {has}; {stream.name} says {contents.sound_rate} Hz")
     return writer
 
 
@@ -189,10 +194,10 @@ class _SoundWriter(Writer):
     batch_values = 512
 
     def __init__(
-        self, outlet: Outlet, suffix: str, contents: Contents, subtype: str | None
+        self, stream: OutputStream, suffix: str, contents: Contents, subtype: str | None
     ) -> None:
-        super().__init__(outlet, contents)
-        self._file = _Watched(outlet)
+        super().__init__(stream, contents)
+        self._file = _Watched(stream)
         self._sound = _create(self._file, suffix, contents, subtype)
         # The lossy encoders take milliseconds over a frame, so they get a thread.
         self._encoder = ThreadPoolExecutor(1) if self._sound.format in ("OGG", "MP3") else None
@@ -219,7 +224,7 @@ class _SoundWriter(Writer):
             self._encoder.shutdown()
         if self._sound.format in ("WAV", "AIFF") and self._file.tell() >= 2**32:
             self.warnings.append(
-                f"{self.outlet.name} is over 4 GiB, which its header cannot state, so other "
+                f"{self.stream.name} is over 4 GiB, which its header cannot state, so other "
                 f"programs may read only a part: .rf64 and .flac have no such limit"
             )
         self._checked(self._sound.close)
@@ -230,28 +235,28 @@ class _SoundWriter(Writer):
         try:
             step(*arguments)
         except soundfile.LibsndfileError as error:
-            raise C3TError(f"cannot write {self.outlet.name}: {error.error_string}") from None
+            raise C3TError(f"cannot write {self.stream.name}: {error.error_string}") from None
         if self._file.failure:
             raise self._file.failure
 
 
 class _Watched:
-    """The outlet as libsndfile sees it. Its encoders ignore a failed write, so that is kept."""
+    """The stream as libsndfile sees it. Its encoders ignore a failed write, so that is kept."""
 
-    def __init__(self, outlet: Outlet) -> None:
-        self._outlet = outlet
-        self.tell = outlet.file.tell
+    def __init__(self, stream: OutputStream) -> None:
+        self._stream = stream
+        self.tell = stream.file.tell
         self.failure: C3TError | None = None
 
     def seek(self, offset: int, whence: int) -> None:
         try:
-            with naming("write", self._outlet.name):
-                self._outlet.file.seek(offset, whence)
+            with naming("write", self._stream.name):
+                self._stream.file.seek(offset, whence)
         except C3TError as error:
             self.failure = error
 
     def write(self, data: bytes) -> None:
         try:
-            self._outlet.write(data)
+            self._stream.write(data)
         except C3TError as error:
             self.failure = error

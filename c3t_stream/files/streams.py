@@ -34,7 +34,7 @@ def is_stream(path: Path) -> bool:
     return path == STANDARD or not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
 
 
-class Inlet:
+class InputStream:
     """An open input. It is `live` if its bytes come when they come, and can be read only once."""
 
     def __init__(self, path: Path) -> None:
@@ -102,7 +102,7 @@ class Inlet:
         self.file.close()
 
 
-class Outlet:
+class OutputStream:
     """An open output that errors call `path`. Its bytes go to `draft`, if there is one."""
 
     def __init__(self, path: Path, draft: Path | None = None, wait: Wait = wait_plainly) -> None:

@@ -12,9 +12,9 @@ import numpy as np
 
 from c3t_stream.errors import C3TError
 from c3t_stream.files.base import Contents, Items, Reader, Writer, find_columns
-from c3t_stream.files.csv_dialect import Kind, Layout, Row, is_comment, kind_of, plain, split
+from c3t_stream.files.csv_dialect import Dialect, Kind, Row, is_comment, kind_of, plain, split
 from c3t_stream.files.packed import narrowed
-from c3t_stream.files.streams import Inlet, Outlet
+from c3t_stream.files.streams import InputStream, OutputStream
 from c3t_stream.limits import Limit
 from c3t_stream.storage import naming, text_encoding
 
@@ -40,35 +40,37 @@ class TableReader(Reader):
 
     batch_values = 64
 
-    def __init__(self, inlet: Inlet, column: str | None = None) -> None:
-        inlet.require_file("text")
-        lines = _lines(inlet)
+    def __init__(self, stream: InputStream, column: str | None = None) -> None:
+        stream.require_file("text")
+        lines = _lines(stream)
         head = _head(lines)
         try:
-            self._layout = layout = Layout.of(head)
+            self._dialect = dialect = Dialect.of(head)
         except csv.Error as error:
-            raise C3TError(f"{inlet.name} is not CSV: {error}") from None
-        self._columns = _columns(layout, column, inlet)
-        super().__init__(inlet, Contents(width=len(self._columns)))
-        self._line = start = layout.samples[0][0] if layout.samples else len(head) + 1
-        rows = split(chain(head, lines), layout.delimiter)
+            raise C3TError(f"{stream.name} is not CSV: {error}") from None
+        self._columns = _columns(dialect, column, stream)
+        super().__init__(stream, Contents(width=len(self._columns)))
+        self._line = start = dialect.samples[0][0] if dialect.samples else len(head) + 1
+        rows = split(chain(head, lines), dialect.delimiter)
         self._rows = dropwhile(lambda row: row[0] < start, rows)
-        self._decimal_mark = _decimal_mark(layout)
+        self._decimal_mark = _decimal_mark(dialect)
         self._warned_of: set[str] = set()
-        if not layout.samples:
+        if not dialect.samples:
             self.warn("holds no samples")
-        elif column is None and layout.counts(self._columns[0]):
+        elif column is None and dialect.counts(self._columns[0]):
             self.warn("has no column of numbers but that of its time or index")
-        last = layout.headings[-1] if layout.headings else []
-        if len(last) == len(layout.kinds) and any(re.search(r"\d[.,]\d+$", cell) for cell in last):
-            self.warn(f"has a row that is taken for a heading: {layout.delimiter.join(last)!r:.60}")
+        last = dialect.headings[-1] if dialect.headings else []
+        if len(last) == len(dialect.kinds) and any(re.search(r"\d[.,]\d+$", cell) for cell in last):
+            self.warn(
+                f"has a row that is taken for a heading: {dialect.delimiter.join(last)!r:.60}"
+            )
 
     def fetch(self, count: int) -> Items | None:
         try:
             rows = list(islice(self._rows, count))
         except csv.Error as error:
             raise C3TError(
-                f"{self.inlet.name} is damaged after line {self._line}: {error}"
+                f"{self.stream.name} is damaged after line {self._line}: {error}"
             ) from None
         if not rows:
             return None
@@ -77,7 +79,7 @@ class TableReader(Reader):
 
     def _values(self, row: Row) -> list[float]:
         self._line, cells = row
-        width = len(self._layout.kinds)
+        width = len(self._dialect.kinds)
         if is_comment(cells):
             return []
         if self._is_remark(cells):
@@ -89,12 +91,12 @@ class TableReader(Reader):
             return [self._number(cells[at] if at < len(cells) else "") for at in self._columns]
         except C3TError:
             # Logs that were joined repeat their headings.
-            if cells in self._layout.headings:
+            if cells in self._dialect.headings:
                 return []
             raise
 
     def _is_remark(self, cells: list[str]) -> bool:
-        kinds = self._layout.kinds
+        kinds = self._dialect.kinds
         if cells[0].rstrip(": ").lower() in _SUMMARIES:
             return kinds[0] is not Kind.WORDS
         return len(cells) < len(kinds) and all(kind_of(cell) is Kind.WORDS for cell in cells)
@@ -131,21 +133,21 @@ class TableReader(Reader):
             raise self._error(f"{cell!r:.40} is not a number{like}") from None
 
     def _error(self, problem: str) -> C3TError:
-        return C3TError(f"{self.inlet.name}, line {self._line}: {problem}")
+        return C3TError(f"{self.stream.name}, line {self._line}: {problem}")
 
 
-def _lines(inlet: Inlet) -> Iterator[str]:
-    if (start := inlet.peek(4)) in (b"PK\3\4", b"\xd0\xcf\x11\xe0"):
-        raise C3TError(f"{inlet.name} is a spreadsheet's own file or an archive: save it as CSV")
-    text = io.TextIOWrapper(io.BufferedReader(inlet.file), text_encoding(start), "c3t-windows")
-    with naming("read", inlet.name), text:
+def _lines(stream: InputStream) -> Iterator[str]:
+    if (start := stream.peek(4)) in (b"PK\3\4", b"\xd0\xcf\x11\xe0"):
+        raise C3TError(f"{stream.name} is a spreadsheet's own file or an archive: save it as CSV")
+    text = io.TextIOWrapper(io.BufferedReader(stream.file), text_encoding(start), "c3t-windows")
+    with naming("read", stream.name), text:
         for number, line in enumerate(iter(lambda: text.readline(int(LINE.high) + 1), ""), 1):
             # Old programs end a file with Ctrl-Z, and a logger that lost power with zeros.
             line = line.strip("\0\x1a\ufeff")
             if "\0" in line:
-                raise C3TError(f"{inlet.name}, line {number}: this is not text")
+                raise C3TError(f"{stream.name}, line {number}: this is not text")
             if len(line) > LINE.high:
-                raise C3TError(f"{inlet.name}, line {number}: it is over {LINE.high:,} characters")
+                raise C3TError(f"{stream.name}, line {number}: it is over {LINE.high:,} characters")
             yield line
 
 
@@ -158,32 +160,32 @@ def _head(lines: Iterator[str]) -> list[str]:
     return head
 
 
-def _columns(layout: Layout, column: str | None, inlet: Inlet) -> list[int]:
-    if not layout.samples:
-        if len(layout.headings) > 2 or any(re.match(r"\W*\d", row[0]) for row in layout.headings):
-            shown = layout.delimiter.join(layout.headings[-1])
-            raise C3TError(f"{inlet.name} has no column of numbers: a row of it is {shown!r:.60}")
+def _columns(dialect: Dialect, column: str | None, stream: InputStream) -> list[int]:
+    if not dialect.samples:
+        if len(dialect.headings) > 2 or any(re.match(r"\W*\d", row[0]) for row in dialect.headings):
+            shown = dialect.delimiter.join(dialect.headings[-1])
+            raise C3TError(f"{stream.name} has no column of numbers: a row of it is {shown!r:.60}")
         return [0]
     if column is None:
-        return [layout.sole_column(inlet.name)]
+        return [dialect.sole_column(stream.name)]
     if column.strip().lower() == "all":
-        return [at for at, kind in enumerate(layout.kinds) if kind is Kind.NUMBER]
-    return find_columns(column, layout.headings, len(layout.kinds), inlet.name)
+        return [at for at, kind in enumerate(dialect.kinds) if kind is Kind.NUMBER]
+    return find_columns(column, dialect.headings, len(dialect.kinds), stream.name)
 
 
-def _decimal_mark(layout: Layout) -> str | None:
+def _decimal_mark(dialect: Dialect) -> str | None:
     """The mark that the first rows show. Semicolons stand between numbers with decimal commas."""
     numbers = [
         _unspaced(cell)
-        for _, cells in layout.samples
-        for cell, kind in zip(cells, layout.kinds, strict=False)
+        for _, cells in dialect.samples
+        for cell, kind in zip(cells, dialect.kinds, strict=False)
         if kind is Kind.NUMBER and kind_of(cell) is Kind.NUMBER
     ]
     if shown := next(filter(None, map(_mark_shown_by, numbers)), None):
         return shown
     if any("," in number for number in numbers):
-        return "," if layout.delimiter == ";" and len(layout.kinds) > 1 else None
-    return "." if layout.delimiter == "," or any("." in each for each in numbers) else None
+        return "," if dialect.delimiter == ";" and len(dialect.kinds) > 1 else None
+    return "." if dialect.delimiter == "," or any("." in each for each in numbers) else None
 
 
 def _unspaced(cell: str) -> str:
@@ -220,10 +222,10 @@ class TableWriter(Writer):
     batch_values = 64
     missing = np.nan
 
-    def __init__(self, outlet: Outlet, contents: Contents) -> None:
-        super().__init__(outlet, contents)
-        self._delimiter = "\t" if outlet.path.suffix.lower() == ".tsv" else ","
+    def __init__(self, stream: OutputStream, contents: Contents) -> None:
+        super().__init__(stream, contents)
+        self._delimiter = "\t" if stream.path.suffix.lower() == ".tsv" else ","
 
     def store(self, rows: Items) -> None:
         lines = (self._delimiter.join(row) + "\n" for row in rows.astype(str).tolist())
-        self.outlet.write("".join(lines).encode())
+        self.stream.write("".join(lines).encode())

@@ -10,8 +10,9 @@ from c3t_stream.files.base import Contents, Writer
 from c3t_stream.files.kinds import Kind, kind_of_name, raw_format, unknown_kind
 from c3t_stream.files.npy import NpyWriter
 from c3t_stream.files.packed import RawWriter
-from c3t_stream.files.streams import STANDARD, Outlet, Wait, is_stream, wait_plainly
+from c3t_stream.files.streams import STANDARD, OutputStream, Wait, is_stream, wait_plainly
 from c3t_stream.files.table import TableWriter
+from c3t_stream.labels import Label
 from c3t_stream.sample_formats import Converter, format_of
 from c3t_stream.storage import naming
 
@@ -56,33 +57,33 @@ class Target:
         for path in metadata:
             with naming("write", path):
                 draft(path).write_bytes(recording.metadata_of(contents))
-        outlet = Outlet(samples, draft(samples) if self.files else None, wait)
+        stream = OutputStream(samples, draft(samples) if self.files else None, wait)
         try:
-            return self._writer(outlet, contents)
+            return self._writer(stream, contents)
         except BaseException:
-            outlet.close()
+            stream.close()
             raise
 
-    def _writer(self, outlet: Outlet, contents: Contents) -> Writer:
+    def _writer(self, stream: OutputStream, contents: Contents) -> Writer:
         match self._kind_for(contents):
             case "sound":
                 from c3t_stream.files.sound import write_sound
 
-                return write_sound(outlet, self._sound_suffix, contents, self.subtype)
+                return write_sound(stream, self._sound_suffix, contents, self.subtype)
             case "csv":
-                return TableWriter(outlet, contents)
+                return TableWriter(stream, contents)
             case "npy":
-                return NpyWriter(outlet, contents)
+                return NpyWriter(stream, contents)
             case "sigmf" if len(self.files) == 1:
-                return recording.ArchiveWriter(outlet, contents)
-        return RawWriter(outlet, contents, self._converter(contents))
+                return recording.ArchiveWriter(stream, contents)
+        return RawWriter(stream, contents, self._converter(contents))
 
     def _kind_for(self, contents: Contents) -> Kind:
         if kind := self.kind or kind_of_name(self.path):
             return kind
         if not is_stream(self.path):
             raise unknown_kind(self.path, "write")
-        is_sound = contents.labels.get("sound") and not contents.labels.get("code")
+        is_sound = contents.labels.get(Label.SOUND) and not contents.labels.get(Label.CODE)
         return "sound" if is_sound and not contents.is_complex else "raw"
 
     def _converter(self, contents: Contents) -> Converter:

@@ -12,7 +12,8 @@ import numpy as np
 from c3t_stream.errors import C3TError
 from c3t_stream.files.base import Contents, Items, Reader
 from c3t_stream.files.packed import PackedReader, Packing, RawWriter, full_scale
-from c3t_stream.files.streams import Inlet, Outlet
+from c3t_stream.files.streams import InputStream, OutputStream
+from c3t_stream.labels import Label
 from c3t_stream.limits import Limit
 from c3t_stream.sample_formats import Converter
 
@@ -34,48 +35,48 @@ _UNKNOWN = 2**32 - 1
 _SOX_UNKNOWN = 0x7FFFF000
 
 
-def read_wav(inlet: Inlet) -> Reader | None:
+def read_wav(stream: InputStream) -> Reader | None:
     """A reader for a file that starts with one of `MARKS`, or None if it is compressed."""
-    description, stated = _read_header(inlet)
+    description, stated = _read_header(stream)
     encoding, channels, rate, _, _, bits = _FORMAT.unpack_from(description)
     if encoding == _EXTENSIBLE:
         encoding = int.from_bytes(description[24:26], "little")
     if not channels or not 0 < rate <= 10**9:
-        raise C3TError(f"{inlet.name} is damaged: it states {channels} channels at {rate} Hz")
+        raise C3TError(f"{stream.name} is damaged: it states {channels} channels at {rate} Hz")
     packing = _packing(encoding, bits, int.from_bytes(description[12:14], "little") // channels)
     if packing is None:
         return None
-    contents = Contents(width=channels, rate=rate, labels={"sound": True})
-    if _is_placeholder(stated) and (inlet.live or not _chunks_follow(inlet, stated)):
-        return PackedReader(inlet, contents, packing)
-    if inlet.live or _chunks_follow(inlet, stated) or not _goes_on(inlet, stated):
-        return PackedReader(inlet, contents, packing, stated)
-    reader = PackedReader(inlet, contents, packing)
+    contents = Contents(width=channels, rate=rate, labels={Label.SOUND: True})
+    if _is_placeholder(stated) and (stream.live or not _chunks_follow(stream, stated)):
+        return PackedReader(stream, contents, packing)
+    if stream.live or _chunks_follow(stream, stated) or not _goes_on(stream, stated):
+        return PackedReader(stream, contents, packing, stated)
+    reader = PackedReader(stream, contents, packing)
     reader.warn("goes on beyond the length that its header states, and is read to its end")
     return reader
 
 
-def _read_header(inlet: Inlet) -> tuple[bytes, int]:
+def _read_header(stream: InputStream) -> tuple[bytes, int]:
     """Read up to the samples. Return the format chunk, and how many bytes are said to follow."""
-    if len(start := inlet.take(12)) == 12 and start[8:] != b"WAVE":
-        raise C3TError(f"{inlet.name} is a RIFF file of the kind {start[8:]!r}, not WAV")
+    if len(start := stream.take(12)) == 12 and start[8:] != b"WAVE":
+        raise C3TError(f"{stream.name} is a RIFF file of the kind {start[8:]!r}, not WAV")
     chunks: dict[bytes, bytes] = {}
     for _ in range(int(CHUNKS.high) + 1):
-        if len(head := inlet.take(_CHUNK.size)) < _CHUNK.size:
-            raise C3TError(f"{inlet.name} is cut short or damaged: it ends within its WAV header")
+        if len(head := stream.take(_CHUNK.size)) < _CHUNK.size:
+            raise C3TError(f"{stream.name} is cut short or damaged: it ends within its WAV header")
         name, size = _CHUNK.unpack(head)
         if name == b"data":
             if len(chunks.get(b"fmt ", b"")) < _FORMAT.size:
-                raise C3TError(f"{inlet.name} is damaged: no format comes before its samples")
+                raise C3TError(f"{stream.name} is damaged: no format comes before its samples")
             if size == _UNKNOWN and b"ds64" in chunks:
                 size = int.from_bytes(chunks[b"ds64"][8:16], "little")
             return chunks[b"fmt "], size
-        chunks[name] = inlet.take(min(size, 40))
-        inlet.skip(size - len(chunks[name]))
+        chunks[name] = stream.take(min(size, 40))
+        stream.skip(size - len(chunks[name]))
         # Some programs leave out the zero that should pad a chunk to an even size.
-        if size % 2 and not inlet.peek(1).isalpha():
-            inlet.skip(1)
-    raise C3TError(f"{inlet.name} is damaged: it has no samples in {CHUNKS.high:,} chunks")
+        if size % 2 and not stream.peek(1).isalpha():
+            stream.skip(1)
+    raise C3TError(f"{stream.name} is damaged: it has no samples in {CHUNKS.high:,} chunks")
 
 
 def _is_placeholder(size: int) -> bool:
@@ -83,25 +84,25 @@ def _is_placeholder(size: int) -> bool:
     return size == 0 or _SOX_UNKNOWN - 2**16 <= size <= 2**31 or _UNKNOWN - 2**16 <= size < 2**32
 
 
-def _chunks_follow(inlet: Inlet, size: int) -> bool:
+def _chunks_follow(stream: InputStream, size: int) -> bool:
     """Whether the next `size` bytes are followed by a further chunk or a tag, and not samples."""
-    assert inlet.size is not None
-    start = inlet.file.tell()
-    inlet.file.seek(min(start + size, inlet.size))
-    after = inlet.take(_CHUNK.size + 1)
-    inlet.file.seek(start)
+    assert stream.size is not None
+    start = stream.file.tell()
+    stream.file.seek(min(start + size, stream.size))
+    after = stream.take(_CHUNK.size + 1)
+    stream.file.seek(start)
     after = after.removeprefix(b"\0") if size % 2 else after
     if len(after) < _CHUNK.size:
         return False
     name, length = _CHUNK.unpack_from(after)
     is_name = name.replace(b"_", b"").rstrip().isalnum()
     is_tag = name.startswith((b"ID3", b"TAG", b"LIST", b"id3 "))
-    return is_tag or (is_name and start + size + length <= inlet.size)
+    return is_tag or (is_name and start + size + length <= stream.size)
 
 
-def _goes_on(inlet: Inlet, size: int) -> bool:
+def _goes_on(stream: InputStream, size: int) -> bool:
     """Whether more than padding lies beyond the next `size` bytes."""
-    return (inlet.size or 0) - inlet.file.tell() - size > _CHUNK.size
+    return (stream.size or 0) - stream.file.tell() - size > _CHUNK.size
 
 
 def _packing(encoding: int, bits: int, container: int) -> Packing | None:
@@ -131,12 +132,12 @@ def _decode_24_bits(data: bytes) -> Items:
 class PipedWavWriter(RawWriter):
     """16-bit WAV of an unknown length, stated as sox does."""
 
-    def __init__(self, outlet: Outlet, contents: Contents) -> None:
-        super().__init__(outlet, contents, Converter("s16", scale=2**15))
+    def __init__(self, stream: OutputStream, contents: Contents) -> None:
+        super().__init__(stream, contents, Converter("s16", scale=2**15))
         rate, frame = contents.sound_rate, 2 * contents.width
         size = _SOX_UNKNOWN - _SOX_UNKNOWN % frame
         description = _FORMAT.pack(_PCM, contents.width, rate, rate * frame % 2**32, frame, 16)
-        outlet.write(
+        stream.write(
             _CHUNK.pack(b"RIFF", 36 + size)
             + b"WAVE"
             + _CHUNK.pack(b"fmt ", len(description))

@@ -209,7 +209,7 @@ def store(_: Any, array: Any, index: Any, count: Any, values: Any) -> Any:
     return types.void(array, types.intp, types.intp, _lanes), generate
 
 
-def lean(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., Any]) -> Any:
     """`compiled`, inlined into its callers and counting no references, so it must not allocate.
 
     Otherwise numba pays two atomic operations for each array that a hot loop passes to a helper.
@@ -253,7 +253,7 @@ _CHORD = polynomial(lambda m: np.exp2(m - 1) / m, 2, 1, 2)
 _SINE = polynomial(lambda turns: np.sin(2 * np.pi * turns), 9, -0.25, 0.25)[1::2]
 
 
-@lean
+@inlined
 def exp2(x: Lanes) -> Lanes:
     """2^x to 4 parts in a million, for x up to 127. It stops at 2^-80, clear of slow subnormals."""
     x = maximum(x, -80.0)
@@ -263,7 +263,7 @@ def exp2(x: Lanes) -> Lanes:
     return rest * power_of_two(whole)
 
 
-@lean
+@inlined
 def rough_exp2(x: Lanes) -> Lanes:
     """`exp2` to 4 parts in a thousand, in half the time.
 
@@ -274,7 +274,7 @@ def rough_exp2(x: Lanes) -> Lanes:
     return chord * (_CHORD[0] + m * (_CHORD[1] + m * _CHORD[2]))
 
 
-@lean
+@inlined
 def logarithm(x: Lanes) -> Lanes:
     """The natural logarithm of a positive x, to within 1e-5."""
     whole = nearest_whole(_near_log2(x))
@@ -283,7 +283,7 @@ def logarithm(x: Lanes) -> Lanes:
     return whole * math.log(2) + z * (2 + z * z * (2 / 3 + z * z * (2 / 5)))
 
 
-@lean
+@inlined
 def sine(turns: Lanes) -> Lanes:
     """sin(2 pi turns), to float32 rounding."""
     x = turns - nearest_whole(turns)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from c3t_stream.jit.kernel import Doubles
 
 Integers = NDArray[np.int64]
-# Rows of a journal, as numba spells their type.
+# Rows of a trace, as numba spells their type.
 ROWS = "Array(int64, 2, 'C', readonly=True)"
 
 _COUNT, _SUM, _LEAST, _MOST, _TOTALS = range(5)

@@ -13,7 +13,7 @@ _NOTHING: IQ = np.empty(0, np.complex64)
 _LONGEST_REPEAT = 4 * HISTORY
 
 
-class Run(NamedTuple):
+class Segment(NamedTuple):
     """Codewords with no gap, from index `first` on. Each is a row of IQ samples."""
 
     first: int
@@ -48,14 +48,14 @@ class Receiver:
         self.tracker.follow(_NOTHING)
         surprise(0j, 0j, 1.0, 1.0)
 
-    def receive(self, samples: IQ) -> list[Run]:
+    def receive(self, samples: IQ) -> list[Segment]:
         """The codewords that these samples complete. One with a non-finite sample is left out."""
-        runs: list[Run] = []
+        runs: list[Segment] = []
         while len(samples):
             samples = self._track(samples, runs) if self.tracker.locked else self._seek(samples)
         return runs
 
-    def miss(self, count: int) -> list[Run]:
+    def miss(self, count: int) -> list[Segment]:
         """Pass over `count` samples that never came. The lock outlasts a gap of up to a frame."""
         if count <= FRAME_SPAN:
             return self.receive(np.full(count, np.nan, np.complex64))
@@ -104,7 +104,7 @@ class Receiver:
         self.locks += 1
         self._heard = self._partial = _NOTHING
 
-    def _track(self, samples: IQ, runs: list[Run]) -> IQ:
+    def _track(self, samples: IQ, runs: list[Segment]) -> IQ:
         """Add to `runs`, and return the samples that are left."""
         if self._ended:
             return _NOTHING
@@ -114,7 +114,7 @@ class Receiver:
         self._count += taken
         codewords = self._gather(payload, payload_before(position))
         if len(codewords):
-            runs += _finite_runs(Run(self._next, codewords, self.framing.snr_db(noise)))
+            runs += _finite_runs(Segment(self._next, codewords, self.framing.snr_db(noise)))
             self._next += len(codewords)
         self.locks_lost += not self.tracker.locked
         return samples[taken:]
@@ -134,12 +134,12 @@ class Receiver:
         return payload[:whole].reshape(-1, pairs)
 
 
-def _finite_runs(run: Run) -> list[Run]:
+def _finite_runs(run: Segment) -> list[Segment]:
     finite = np.isfinite(run.codewords)
     if finite.all():
         return [run]
     edges = np.flatnonzero(np.diff(finite.all(axis=1), prepend=False, append=False)).tolist()
     return [
-        Run(run.first + start, run.codewords[start:stop], run.snr_db)
+        Segment(run.first + start, run.codewords[start:stop], run.snr_db)
         for start, stop in zip(edges[::2], edges[1::2], strict=True)
     ]

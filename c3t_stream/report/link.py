@@ -23,6 +23,7 @@ from c3t_stream.codes.code import Code
 from c3t_stream.decoding.exact import MMSE
 from c3t_stream.errors import C3TError
 from c3t_stream.jit.kernel import Floats, Kernel
+from c3t_stream.labels import Label
 from c3t_stream.limits import SNR
 from c3t_stream.measure.distortion import DistortionMeter
 from c3t_stream.measure.formatting import decibels
@@ -72,14 +73,14 @@ def _code_into(step: Step) -> Code | None:
         return step.block.code
     stream = step.inputs[0]
     with suppress(C3TError):
-        code = Code.from_dict(stream.labels.get("code"))
+        code = Code.from_dict(stream.labels.get(Label.CODE))
         if stream.dtype == np.float32 and not stream.width % code.n:
             return code
     return None
 
 
 def _is_projected(step: Step) -> bool:
-    return bool(step.stream.labels.get("projected"))
+    return bool(step.stream.labels.get(Label.PROJECTED))
 
 
 def _circles(code: Code, received: Floats, origin: str) -> Markup:
@@ -170,7 +171,7 @@ def _compare(result: Result, code: Code, path: list[Step], feed: Step, decoder: 
     signal, noise = _energy(clean), _energy(received - clean)
     # Decoders take their SNR against codewords of unit energy.
     assumed_db = min(max(-10 * math.log10(noise * code.n or 1e-99), SNR.low), SNR.high)
-    name, used = decoder.name, "tp" if decoder.inputs[0].labels.get("projected") else "raw"
+    name, used = decoder.name, "tp" if decoder.inputs[0].labels.get(Label.PROJECTED) else "raw"
     if isinstance(decoder.block, _Decoder):
         name, used = (result.stage(name).figures[key] for key in ("decoder", "features"))
     features = dict.fromkeys([used, "raw"])

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from c3t_stream.jit.kernel import Doubles
+from c3t_stream.labels import Label
 from c3t_stream.limits import Limit
 from c3t_stream.measure.result import Result
 from c3t_stream.report.charts import Axis, Line, chart
@@ -80,7 +81,7 @@ def _together(stream: Stream, sent: Doubles, received: Doubles) -> Iterator[Mark
 
 
 def _window(stream: Stream) -> int:
-    return 200 if stream.labels.get("sound") else 50
+    return 200 if stream.labels.get(Label.SOUND) else 50
 
 
 def _trace(items: Items) -> Doubles:
@@ -104,9 +105,9 @@ def _mean_squares(values: Doubles, size: int) -> Doubles:
 
 
 def _is_sound(stream: Stream) -> bool:
-    samples = stream.dtype.kind == "f" and not stream.labels.get("code")
+    samples = stream.dtype.kind == "f" and not stream.labels.get(Label.CODE)
     playable = round(stream.rate or 0) in _PLAYABLE_RATES
-    return bool(stream.labels.get("sound")) and samples and playable
+    return bool(stream.labels.get(Label.SOUND)) and samples and playable
 
 
 def _player(title: str, rate: int, items: Items) -> Markup:

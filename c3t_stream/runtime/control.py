@@ -1,6 +1,6 @@
 """The messages between a supervisor and its workers: a frame of JSON, and then any raw frames.
 
-A worker says `ready`, then `journal` again and again, and at last `done`; `failed`, `warning` and
+A worker says `ready`, then `trace` again and again, and at last `done`; `failed`, `warning` and
 `answer` come as needed. It is told `go`, `set`, `stop`, `abort`, and at last `bye`.
 """
 

@@ -86,12 +86,12 @@ class Flowgraph(Wiring):
         if not isinstance(run, Supervisor):
             raise C3TError("settings are changed on the host that leads")
         run.settled.wait()
-        if not run.desk:
+        if not run.control_port:
             raise C3TError("the graph is not running")
         for name, value in settings.items():
             if not isinstance(value, str | Real | None):
                 raise C3TError(f"{name} can be set to a number or to text, not to {value!r}")
-            control_port.change(run.desk.address, block, name, value, as_text=False)
+            control_port.change(run.control_port.address, block, name, value, as_text=False)
 
     def progress(self) -> Result | None:
         """The figures so far, up to a quarter of a second old. None before the clock runs."""

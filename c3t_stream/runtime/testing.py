@@ -16,7 +16,7 @@ from c3t_stream.runtime.graph.plan import Step, settle
 from c3t_stream.runtime.graph.stream import Items, Stream, as_items
 from c3t_stream.runtime.graph.wiring import Placed
 from c3t_stream.runtime.scheduler.node import Bundle, Node, items_a_message
-from c3t_stream.runtime.scheduler.trace import Journal
+from c3t_stream.runtime.scheduler.trace import Trace
 from c3t_stream.runtime.supervision.run import log
 from c3t_stream.runtime.supervision.workers import Drafts
 from c3t_stream.runtime.waiting import ready_among
@@ -46,7 +46,7 @@ def feed(
     with ExitStack() as cleanup:
         bench = _Bench(Drafts(list(block.reads), list(block.writes)))
         cleanup.callback(bench.drafts.discard)
-        node = Node(step, bench, Journal())
+        node = Node(step, bench, Trace())
         node.outlets = [bench] if step.output else []
         most = items_a_message(streams[0] if streams else block.output_stream)
         try:

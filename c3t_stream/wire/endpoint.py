@@ -34,8 +34,8 @@ class Endpoint:
         """What turns readable when `receive` has work to do."""
         raise NotImplementedError
 
-    def receive(self, patient: bool = False) -> bytes | None:
-        """The next message, if there is one. If `patient`, ZeroMQ may wait a set time for it."""
+    def receive(self, may_block: bool = False) -> bytes | None:
+        """The next message, if there is one. If `may_block`, ZeroMQ may wait a set time for it."""
         raise NotImplementedError
 
     def blockers(self) -> tuple[Sequence[Any], Sequence[Any]]:
@@ -57,7 +57,7 @@ class Endpoint:
         raise NotImplementedError
 
 
-class Host(NamedTuple):
+class SocketAddress(NamedTuple):
     """A resolved address, in the form that the socket module takes."""
 
     ip: str

@@ -11,7 +11,7 @@ from c3t_stream.wire import pmt
 HEADER = struct.Struct("<HBQQ")
 MAGIC = 0x5FF0
 VERSION = 1
-SIGNATURE = struct.pack("<HB", MAGIC, VERSION)
+PREFIX = struct.pack("<HB", MAGIC, VERSION)
 
 
 class Tag(NamedTuple):

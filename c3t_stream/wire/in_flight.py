@@ -20,7 +20,7 @@ class Batch(NamedTuple):
     padding: bool = False  # It only wakes or flushes the device, and its answers are dropped.
 
 
-class Ledger:
+class InFlight:
     def __init__(self) -> None:
         self.sent = 0
         self.returned = 0  # It counts those that are known to be lost, too.

@@ -13,7 +13,7 @@ from c3t_stream.limits import Limit
 from c3t_stream.sample_formats import Converter
 from c3t_stream.wire import header
 from c3t_stream.wire.endpoint import Endpoint, Warn
-from c3t_stream.wire.header import SIGNATURE, Tag
+from c3t_stream.wire.header import PREFIX, Tag
 
 GAP = Limit("a jump in a peer's index that counts as loss", 0, 10**7, "items")
 
@@ -124,13 +124,13 @@ class BareReader(Reader):
     def read_items(self, message: bytes) -> NDArray[Any]:
         """`read` with a short cut for plain floats, where each call shows in the link's delay."""
         usual = self._plain and self._trusted and not len(message) % self._size
-        if usual and not message.startswith(SIGNATURE):
+        if usual and not message.startswith(PREFIX):
             return np.frombuffer(message, self._dtype).copy()
         return self.read(message).items
 
     def _read(self, message: bytes) -> Arrival:
         # Items can begin like a header, but hardly with a small tag count in its place as well.
-        if message.startswith(SIGNATURE) and message[13 : header.HEADER.size] == bytes(6):
+        if message.startswith(PREFIX) and message[13 : header.HEADER.size] == bytes(6):
             raise C3TError("the peer sends tags, which are off here: set pass_tags alike on both")
         if len(message) % self._converter.size:
             raise self._partial(len(message), self._converter.size, "the format")
@@ -144,7 +144,7 @@ class TaggedReader(Reader):
     _next: int | None = 0
 
     def _read(self, message: bytes) -> Arrival:
-        if not message.startswith(SIGNATURE[:2]):
+        if not message.startswith(PREFIX[:2]):
             raise C3TError("the peer sends no tags, which are on here: set pass_tags alike on both")
         index, tags, offset = header.unpack(message)
         items = self._whole_items(message, offset, "the format and the vector length")

@@ -7,7 +7,7 @@ from contextlib import suppress
 from time import monotonic
 from typing import Any
 
-from c3t_stream.wire.endpoint import KERNEL_BUFFER, Endpoint, Host, Warn, opening
+from c3t_stream.wire.endpoint import KERNEL_BUFFER, Endpoint, SocketAddress, Warn, opening
 
 _RETRY_SECONDS = 0.05
 
@@ -15,7 +15,7 @@ _RETRY_SECONDS = 0.05
 class Connection(Endpoint):
     def __init__(self, address: str, bind: bool, warn: Warn) -> None:
         super().__init__(address, warn)
-        self._host = Host.resolve(address, "tcp")
+        self._host = SocketAddress.resolve(address, "tcp")
         self._server: socket.socket | None = None
         self._socket: socket.socket | None = None
         self._established = False
@@ -35,7 +35,7 @@ class Connection(Endpoint):
         waitable = self._socket or self._server
         return [waitable] if waitable else []
 
-    def receive(self, patient: bool = False) -> bytes | None:
+    def receive(self, may_block: bool = False) -> bytes | None:
         if not (self.is_connected() and self._socket):
             return None
         try:

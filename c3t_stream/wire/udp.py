@@ -6,7 +6,7 @@ from typing import Any
 
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
-from c3t_stream.wire.endpoint import Endpoint, Host, Warn, opening
+from c3t_stream.wire.endpoint import Endpoint, SocketAddress, Warn, opening
 
 DATAGRAM = Limit("the size of a datagram", 1, 65_507, "bytes")
 
@@ -17,7 +17,7 @@ _RECEIVE_BUFFER = 2**21
 class Datagrams(Endpoint):
     def __init__(self, address: str, bind: bool, warn: Warn) -> None:
         super().__init__(address, warn)
-        host = Host.resolve(address, "udp")
+        host = SocketAddress.resolve(address, "udp")
         self._refusals_seen = 0
         self._socket = socket.socket(host.family, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
@@ -40,7 +40,7 @@ class Datagrams(Endpoint):
     def readable(self) -> Sequence[Any]:
         return [self._socket]
 
-    def receive(self, patient: bool = False) -> bytes | None:
+    def receive(self, may_block: bool = False) -> bytes | None:
         try:
             datagram = self._socket.recv(2**16)
         except BlockingIOError:

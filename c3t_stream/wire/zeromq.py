@@ -13,7 +13,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
-from c3t_stream.wire.endpoint import Endpoint, Host, Warn, opening, split
+from c3t_stream.wire.endpoint import Endpoint, SocketAddress, Warn, opening, split
 from c3t_stream.wire.sockets import NO_WAIT, new_socket, send
 
 MESSAGE = Limit("the size of a message from outside", 0, 2**24, "bytes")
@@ -63,7 +63,7 @@ class _Socket(Endpoint):
     def _attach(self) -> None:
         target, path = self.address, self.address.removeprefix("ipc://")
         if path == target:
-            host = Host.resolve(target, "tcp")
+            host = SocketAddress.resolve(target, "tcp")
             self._socket.ipv6 = host.family == socket.AF_INET6
             target = f"tcp://[{host.ip}]" if self._socket.ipv6 else f"tcp://{host.ip}"
             target += f":{host.port}"
@@ -103,7 +103,7 @@ class Pull(_Socket):
         self._given_up = False
 
     def wait_at_most(self, seconds: float) -> None:
-        """Set how long a patient `receive` waits."""
+        """Set how long a blocking `receive` waits."""
         self._socket.rcvtimeo = int(seconds * 1000)
 
     def is_connected(self) -> bool:
@@ -113,9 +113,9 @@ class Pull(_Socket):
     def readable(self) -> Sequence[Any]:
         return [self._socket, self._monitor]
 
-    def receive(self, patient: bool = False) -> bytes | None:
+    def receive(self, may_block: bool = False) -> bytes | None:
         try:
-            return self._payload(self._socket.recv_multipart(0 if patient else NO_WAIT))
+            return self._payload(self._socket.recv_multipart(0 if may_block else NO_WAIT))
         except zmq.Again:
             self._follow_peers()
             return None
@@ -158,9 +158,9 @@ class Pull(_Socket):
 class BarePull(Pull):
     """Without headers, frames are just items, so there is no need to ask which belong together."""
 
-    def receive(self, patient: bool = False) -> bytes | None:
+    def receive(self, may_block: bool = False) -> bytes | None:
         try:
-            return self._socket.recv(0 if patient else NO_WAIT)
+            return self._socket.recv(0 if may_block else NO_WAIT)
         except zmq.Again:
             self._follow_peers()
             return None
@@ -194,8 +194,8 @@ class Req(Pull):
         super()._prepare()
         self._asked_after: int | None = None  # The number of breaks, when a request is open.
 
-    def receive(self, patient: bool = False) -> bytes | None:
-        message = super().receive(patient)
+    def receive(self, may_block: bool = False) -> bytes | None:
+        message = super().receive(may_block)
         if message is not None or self._asked_after != self.breaks:
             try:
                 self._socket.send_multipart([b"", _REQUEST.pack(self.wanted)], NO_WAIT)

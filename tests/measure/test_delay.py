@@ -28,7 +28,7 @@ def messages(random, total, loss):
 
 
 @given(st.integers(0, 10**6), st.sampled_from([0.0, 125.0]), st.sampled_from([0, 0.3]))
-def test_each_sample_is_joined_once_however_the_journals_come(seed, period, loss):
+def test_each_sample_is_joined_once_however_the_traces_come(seed, period, loss):
     random = np.random.default_rng(seed)
     sent, arrived = messages(random, 200, loss), messages(random, 200, loss)
     due, came = 1000 * sent[:, 0], 10**6 + 1000 * arrived[:, 0]

@@ -168,7 +168,7 @@ def test_a_slow_reader_holds_a_fast_source_back():
     so_far = graph.progress()
     graph.stop()
     assert graph.wait().samples_lost == 0
-    # The queues hold some 50 messages, and the two workers' journals lie up to 50 more apart.
+    # The queues hold some 50 messages, and the two workers' traces lie up to 50 more apart.
     assert so_far.samples_in - so_far.samples_out < 150 * 4096
 
 

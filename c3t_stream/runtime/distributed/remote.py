@@ -63,7 +63,7 @@ class _OnAHost(Run):
 
     def _warn_if_exposed(self, address: str) -> None:
         if not self._host.keys:
-            endpoint.Host.resolve(address, "tcp").warn_if_exposed(
+            endpoint.SocketAddress.resolve(address, "tcp").warn_if_exposed(
                 address, lambda warning: self._warn(f"{warning}; CURVE keys would close it")
             )
 

@@ -23,7 +23,7 @@ CHUNK = Limit("the size of a message", 1, 4096, "items")
 SPIN = Limit("the time that a source spins", 0, 100_000, "us")
 
 # The longest that a block may wait without going through `wait_for`, in seconds.
-PATIENCE = 0.02
+MAX_WAIT = 0.02
 
 
 class Port(NamedTuple):
@@ -226,8 +226,8 @@ class Listener(Block):
         """The ZeroMQ sockets, plain sockets and descriptors that turn readable when items come."""
         raise NotImplementedError
 
-    def listen(self, patient: bool) -> None:
-        """`emit` what has come. If `patient`, it may block for PATIENCE, which beats a poll.
+    def listen(self, may_block: bool) -> None:
+        """`emit` what has come. If `may_block`, it may block for MAX_WAIT, which beats a poll.
 
         The worker calls it when a waitable is ready, and at least every 0.1 s for time-outs.
         """

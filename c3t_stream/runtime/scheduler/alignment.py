@@ -38,7 +38,7 @@ class Input:
         if self.node.ended:
             return
         if self is self.siblings[0]:
-            self.node.journal.arrivals += ARRIVAL.pack(index, len(items), monotonic_ns())
+            self.node.trace.arrivals += ARRIVAL.pack(index, len(items), monotonic_ns())
         self._messages.append((index, items, tags))
         self._waiting += items.nbytes + _BYTES_A_MESSAGE
         if self._waiting > LEAD.high:

@@ -11,15 +11,15 @@ from c3t_stream.runtime.graph.block import Listener, Source
 from c3t_stream.runtime.graph.kernel_block import KernelBlock
 from c3t_stream.runtime.graph.plan import Edge, Step
 from c3t_stream.runtime.scheduler.alignment import Input, inputs_of
-from c3t_stream.runtime.scheduler.drivers import Ear, Pacer
+from c3t_stream.runtime.scheduler.drivers import ListenerDriver, Pacer
 from c3t_stream.runtime.scheduler.edges import Call, Hop, Incoming, Outgoing, behind
 from c3t_stream.runtime.scheduler.kernel_chain import Express, Relay
 from c3t_stream.runtime.scheduler.node import Inlet, Node, Services
-from c3t_stream.runtime.scheduler.trace import Journal
+from c3t_stream.runtime.scheduler.trace import Trace
 from c3t_stream.wire.security import Keys
 from c3t_stream.wire.sockets import bind, connect, new_socket
 
-Driver = Pacer | Ear | Incoming
+Driver = Pacer | ListenerDriver | Incoming
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Assignment:
     steps: list[Step]
     edges: list[tuple[Edge, str]]
     control: str
-    rooms: Mapping[str, float]
+    capture_limits: Mapping[str, float]
     drafts: Mapping[Path, Path]
     keys: Keys | None = None
     # For each edge that leaves this worker, and for `control`: the worker at its other end.
@@ -41,7 +41,7 @@ class Assembly:
     def __init__(self, assignment: Assignment, context: zmq.Context, services: Services) -> None:
         self._assignment, self._context = assignment, context
         self.nodes = {
-            step.name: Node(step, services, Journal(assignment.rooms[step.name]))
+            step.name: Node(step, services, Trace(assignment.capture_limits[step.name]))
             for step in assignment.steps
         }
         self.sockets: list[zmq.Socket] = []
@@ -74,7 +74,7 @@ class Assembly:
             if isinstance(node.block, Source):
                 self.drivers[Pacer(node, node.block, polite=bool(self.outgoing))] = queues
             elif isinstance(node.block, Listener):
-                self.drivers[Ear(node, node.block)] = queues
+                self.drivers[ListenerDriver(node, node.block)] = queues
 
     def _outlet(self, edge: Edge, address: str) -> Inlet:
         if edge.transport == "call":

@@ -1,7 +1,7 @@
 """What drives a worker's sources and listeners.
 
 A driver's `serve` passes on what is there to be sent, and returns whether its stream goes on. If
-`patient`, no other driver is waiting, and it may block for a moment.
+`may_block`, no other driver is waiting, and it may block for a moment.
 """
 
 import ctypes
@@ -13,13 +13,13 @@ from c3t_stream.errors import C3TError
 from c3t_stream.jit.intrinsics import give_way, now, sleep_until
 from c3t_stream.jit.kernel import without_gil
 from c3t_stream.runtime.failure import Failure
-from c3t_stream.runtime.graph.block import PATIENCE, Listener, Source
+from c3t_stream.runtime.graph.block import MAX_WAIT, Listener, Source
 from c3t_stream.runtime.graph.stream import Items
 from c3t_stream.runtime.scheduler.kernel_chain import BURST, Express
 from c3t_stream.runtime.scheduler.node import Node, items_a_message
 from c3t_stream.runtime.scheduler.trace import DEPARTURE
 
-_PATIENCE_NS = int(PATIENCE * 1e9)
+_MAX_WAIT_NS = int(MAX_WAIT * 1e9)
 _ENDLESS = 2**62
 _HEAD_START = 10_000
 _BRIEF_BURST = 2_000_000
@@ -38,7 +38,7 @@ class Pacer:
         stream = source.output_stream
         self.node, self._source, self._work = node, source, source.work
         self.spin = int(source.spin_us * 1000)
-        self._far_ahead = self.spin + _PATIENCE_NS
+        self._far_ahead = self.spin + _MAX_WAIT_NS
         self._period = 1e9 / stream.rate if source.paced and stream.rate else 0.0
         node.period = self._period
         self._chunk = min(source.chunk or _ENDLESS, items_a_message(stream))
@@ -73,7 +73,7 @@ class Pacer:
     def waitables(self) -> Sequence[Any]:
         return ()
 
-    def serve(self, patient: bool) -> bool:
+    def serve(self, may_block: bool) -> bool:
         node, period, count = self.node, self._period, self._chunk
         node.position = index = node.sent
         try:
@@ -81,13 +81,15 @@ class Pacer:
                 due = self._origin + int(index * period)
                 ahead = due - monotonic_ns()
                 if ahead > self._far_ahead and index < self._samples:
-                    self._wait_until(due - ahead + _PATIENCE_NS, 0, False)
+                    self._wait_until(due - ahead + _MAX_WAIT_NS, 0, False)
                     return True
                 if count > 1:
                     count = 1 if ahead > 0 else min(count, 1 + int(-ahead / period))
                     if count > 1 and self._singly:
                         count = min(count, self._next_burst(due - ahead))
-            elif index < self._samples and not self._source.ready(PATIENCE if patient else _GLANCE):
+            elif index < self._samples and not self._source.ready(
+                MAX_WAIT if may_block else _GLANCE
+            ):
                 return True
             else:
                 due, ahead = monotonic_ns(), 0
@@ -126,11 +128,11 @@ class Pacer:
             return
         express.accept_singly(first, items)
         node.sent += len(items)
-        rows, origin, period = node.journal.departures, self._origin, self._period
+        rows, origin, period = node.trace.departures, self._origin, self._period
         for index in range(first, node.sent):
             rows += _departure(index, 1, origin + int(index * period), left)
-        if node.journal.room:
-            node.journal.values += items.tobytes()
+        if node.trace.room:
+            node.trace.values += items.tobytes()
 
     def _end_on(self, items: Items | None, count: int) -> None:
         if items is not None and len(items):
@@ -138,7 +140,7 @@ class Pacer:
         self.node.end()
 
 
-class Ear:
+class ListenerDriver:
     """Lets a listener take what has come from outside."""
 
     def __init__(self, node: Node, listener: Listener) -> None:
@@ -151,9 +153,9 @@ class Ear:
     def waitables(self) -> Sequence[Any]:
         return self.node.call(self._listener.waitables)
 
-    def serve(self, patient: bool) -> bool:
+    def serve(self, may_block: bool) -> bool:
         try:
-            self._listener.listen(patient)
+            self._listener.listen(may_block)
         except (Exception, SystemExit) as error:
             raise Failure(self.node.step.name, error) from error
         return not self.node.ended

@@ -10,7 +10,7 @@ import zmq
 
 from c3t_stream.errors import C3TError
 from c3t_stream.runtime.failure import Failure
-from c3t_stream.runtime.graph.block import PATIENCE
+from c3t_stream.runtime.graph.block import MAX_WAIT
 from c3t_stream.runtime.graph.plan import Edge
 from c3t_stream.runtime.graph.stream import Items
 from c3t_stream.runtime.scheduler.node import Inlet
@@ -63,14 +63,14 @@ class Incoming:
         self.socket, self.edge, self.target = socket, edge, target
         self.ended = False
         self._position = 0
-        socket.rcvtimeo = int(PATIENCE * 1000)
+        socket.rcvtimeo = int(MAX_WAIT * 1000)
 
     def waitables(self) -> Sequence[zmq.Socket]:
         return (self.socket,)
 
-    def serve(self, patient: bool) -> bool:
+    def serve(self, may_block: bool) -> bool:
         try:
-            message = self.socket.recv(0 if patient else NO_WAIT)
+            message = self.socket.recv(0 if may_block else NO_WAIT)
         except zmq.Again:
             return True
         return self._take(message)

@@ -95,8 +95,8 @@ class Express:
         times, self.rows = self._times[: self.rows], 0
         for number, node in enumerate(self._nodes if len(times) else ()):
             departures = times.take((0, 1, 2 + 2 * number, 3 + 2 * number), axis=1)
-            node.journal.arrivals += departures[:, :3].tobytes()
-            node.journal.departures += departures.tobytes()
+            node.trace.arrivals += departures[:, :3].tobytes()
+            node.trace.departures += departures.tobytes()
             node.position = node.sent = int(times[-1, 0] + times[-1, 1])
 
     def resume(self) -> None:
@@ -110,13 +110,13 @@ class Express:
             leg["state"], leg["state_size"] = kernel.state.ctypes.data, kernel.state.size
         tags_wait = any(node.waiting_tags for node in self._nodes)
         self.position = -1 if tags_wait else self._nodes[0].position
-        self._keeping = any(node.journal.room for node in self._nodes)
+        self._keeping = any(node.trace.room for node in self._nodes)
 
     def _keep_values(self, count: int) -> None:
         self._keeping = False
         for node, buffer in zip(self._nodes, self._buffers[1:], strict=True):
-            if node.journal.room:
-                node.journal.values += buffer[:count].tobytes()
+            if node.trace.room:
+                node.trace.values += buffer[:count].tobytes()
                 self._keeping = True
 
 
@@ -130,7 +130,7 @@ class Relay(Incoming):
         self._inbox = kernel_chain_jit.new_inbox()
         self._inbox_address = self._inbox.ctypes.data
 
-    def serve(self, patient: bool) -> bool:
+    def serve(self, may_block: bool) -> bool:
         express, index = self._express, self._express.position
         size, count, sent = self._relay(
             express.address,
@@ -138,7 +138,7 @@ class Relay(Incoming):
             index,
             express.most if index >= 0 else 0,
             self._pull,
-            0 if patient else NO_WAIT,
+            0 if may_block else NO_WAIT,
             self._inbox_address,
             self._push,
         )

@@ -10,7 +10,7 @@ from numpy import float32, float64, int64
 from c3t_stream.jit.intrinsics import call_kernel, call_zmq, now, pointer
 from c3t_stream.jit.kernel import without_gil
 from c3t_stream.runtime.graph.stream import Items, Stream
-from c3t_stream.wire.header import HEADER, SIGNATURE
+from c3t_stream.wire.header import HEADER, PREFIX
 from c3t_stream.wire.sockets import LARGEST_MESSAGE, NO_WAIT
 
 # A route has a leg for each edge: the buffer that holds its items, the sockets that they cross, if
@@ -30,7 +30,7 @@ ROWS = 512
 _HEADER_SIZE = HEADER.size
 # A header with no tags is the end of three words: the signature, the index, and 0.
 _WORDS_SIZE = 24
-_SIGNATURE_WORD = int.from_bytes(SIGNATURE.rjust(8, b"\0"), "little", signed=True)
+_SIGNATURE_WORD = int.from_bytes(PREFIX.rjust(8, b"\0"), "little", signed=True)
 _ALIGNMENT = 64
 
 

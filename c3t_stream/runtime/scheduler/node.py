@@ -16,7 +16,7 @@ from c3t_stream.runtime.graph.block import CHUNK, Listener
 from c3t_stream.runtime.graph.plan import Step
 from c3t_stream.runtime.graph.settings import setting_named
 from c3t_stream.runtime.graph.stream import Items, Stream
-from c3t_stream.runtime.scheduler.trace import ARRIVAL, DEPARTURE, Journal
+from c3t_stream.runtime.scheduler.trace import ARRIVAL, DEPARTURE, Trace
 from c3t_stream.wire.header import Tag, pack, unpack
 
 WAITING_TAGS = Limit("the number of tags that wait for a block's next items", 0, 4096)
@@ -60,8 +60,8 @@ class Bundle:
 
 
 class Node:
-    def __init__(self, step: Step, services: Services, journal: Journal) -> None:
-        self.step, self.block, self.services, self.journal = step, step.block, services, journal
+    def __init__(self, step: Step, services: Services, trace: Trace) -> None:
+        self.step, self.block, self.services, self.trace = step, step.block, services, trace
         self.outlets: list[Inlet] = []
         self.position = 0  # Of the next item to come in,
         self.sent = 0  # and of the next to go out.
@@ -90,7 +90,7 @@ class Node:
         began = monotonic_ns()
         if index != self.position:
             self._skip_to(index)
-        self.tags, count, journal = tags, len(items), self.journal
+        self.tags, count, trace = tags, len(items), self.trace
         try:
             if self.outlets:
                 self._began = began
@@ -101,13 +101,13 @@ class Node:
                     self.unseen_work += monotonic_ns() - self._began
                 self._began = 0
                 if type(items) is not Bundle:
-                    journal.arrivals += _arrival(index, count, began)
+                    trace.arrivals += _arrival(index, count, began)
             else:
-                if journal.room:
-                    journal.values += items.tobytes()
+                if trace.room:
+                    trace.values += items.tobytes()
                 self._work(items)
                 # For a sink with one input, this row tells of the message's arrival too.
-                journal.departures += _departure(index, count, began, monotonic_ns())
+                trace.departures += _departure(index, count, began, monotonic_ns())
         except (Exception, SystemExit) as error:
             raise Failure(self.step.name, error) from error
         self.position = index + count
@@ -154,10 +154,10 @@ class Node:
             outlet.accept(index, items, tags)
         # Bookkeeping comes last, where it delays nothing.
         self.sent = index + count
-        journal = self.journal
-        journal.departures += _departure(index, count, since or left, left)
-        if journal.room:
-            journal.values += items.tobytes()
+        trace = self.trace
+        trace.departures += _departure(index, count, since or left, left)
+        if trace.room:
+            trace.values += items.tobytes()
 
     def lose(self, count: int) -> None:
         self.sent += max(0, int(count))

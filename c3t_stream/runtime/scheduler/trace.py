@@ -8,7 +8,7 @@ ARRIVAL = Struct("=3q")
 DEPARTURE = Struct("=4q")
 
 
-class Journal:
+class Trace:
     __slots__ = ("arrivals", "departures", "room", "values")
 
     def __init__(self, room: float = 0) -> None:
@@ -25,6 +25,6 @@ class Journal:
 
     def take(self) -> list[bytearray]:
         self.room = max(0, self.room - len(self.values))
-        pages = [self.arrivals, self.departures, self.values]
+        buffers = [self.arrivals, self.departures, self.values]
         self.arrivals, self.departures, self.values = bytearray(), bytearray(), bytearray()
-        return pages
+        return buffers

@@ -14,15 +14,15 @@ import zmq
 from c3t_stream.errors import C3TError
 from c3t_stream.runtime import control
 from c3t_stream.runtime.failure import Aborted, Failure, cause_of
-from c3t_stream.runtime.graph.block import PATIENCE
+from c3t_stream.runtime.graph.block import MAX_WAIT
 from c3t_stream.runtime.graph.settings import setting_named
 from c3t_stream.runtime.scheduler.assembly import Assembly, Assignment, Driver
-from c3t_stream.runtime.scheduler.drivers import Ear, Pacer
+from c3t_stream.runtime.scheduler.drivers import ListenerDriver, Pacer
 from c3t_stream.runtime.scheduler.node import Node
 from c3t_stream.runtime.waiting import ready_among
 from c3t_stream.wire.sockets import connect, new_socket
 
-_CHECK_EVERY = int(PATIENCE * 1e9)
+_CHECK_EVERY = int(MAX_WAIT * 1e9)
 _REPORT_EVERY = 250_000_000
 _LEAD_IN = 2_000_000
 _WARNINGS = 100
@@ -57,7 +57,7 @@ class Worker:
             # The edges stay open until every worker has read what was sent to it.
             while not self._dismissed:
                 with suppress(Aborted):
-                    self._control.poll(int(PATIENCE * 1000))
+                    self._control.poll(int(MAX_WAIT * 1000))
                     self._hear()
         finally:
             for socket in (*self._assembly.sockets, self._control):
@@ -98,11 +98,11 @@ class Worker:
         deadline = time.monotonic() + seconds
         while True:
             left = deadline - time.monotonic()
-            ready = ready_among(readable, writable, min(left, PATIENCE))
+            ready = ready_among(readable, writable, min(left, MAX_WAIT))
             if monotonic_ns() >= self._last_heard + _CHECK_EVERY:
                 self._hear()
                 self._beat()
-            if ready or left <= PATIENCE:
+            if ready or left <= MAX_WAIT:
                 return bool(ready)
 
     # The life of a run.
@@ -127,12 +127,12 @@ class Worker:
             self._hear()
         self._assembly.add_drivers()
         for edge in self._assembly.outgoing:
-            while not self.wait_for((), PATIENCE, [edge.socket]):
+            while not self.wait_for((), MAX_WAIT, [edge.socket]):
                 pass
         self._tell("ready")
         # A worker with no source of its own must be listening before any other begins to send.
         while any(not node.step.inputs for node in self._nodes) and not self._going:
-            self._control.poll(int(PATIENCE * 1000))
+            self._control.poll(int(MAX_WAIT * 1000))
             self._check()
         origin = monotonic_ns() + _LEAD_IN
         for driver in self._assembly.drivers:
@@ -162,7 +162,7 @@ class Worker:
     def _serve_in_turn(self, live: list[Driver]) -> None:
         """Several drivers, or a congested edge: wait for whichever can go on first."""
         for driver in self._unhindered(live):
-            if isinstance(driver, Ear):
+            if isinstance(driver, ListenerDriver):
                 driver.serve(False)  # Its time-outs run even when nothing comes.
         while (now := monotonic_ns()) < self._next_check and not any(each.ended for each in live):
             free = self._unhindered(live)
@@ -198,7 +198,7 @@ class Worker:
             for node in self._nodes:
                 if not node.step.inputs:
                     node.end()
-        large = any(node.journal.is_large for node in self._nodes)
+        large = any(node.trace.is_large for node in self._nodes)
         if large or monotonic_ns() >= self._next_report:
             self._report()
 
@@ -233,7 +233,7 @@ class Worker:
         self._tell("answer", request=order["request"], **answer)
 
     def _beat(self) -> None:
-        """Show life from within a block's wait, where the journals may be half written."""
+        """Show life from within a block's wait, where the traces may be half written."""
         if monotonic_ns() >= self._next_report + _REPORT_EVERY:
             self._next_report = monotonic_ns()
             self._tell("alive")
@@ -242,12 +242,12 @@ class Worker:
         self._next_report = monotonic_ns() + _REPORT_EVERY
         for express in self._assembly.expresses:
             express.settle()
-        pages = [page for node in self._nodes for page in node.journal.take()]
+        buffers = [buffer for node in self._nodes for buffer in node.trace.take()]
         figures = {node.step.name: _figures(node) for node in self._nodes}
         ended = {node.step.name: _length(node) for node in self._nodes if node.ended}
         unseen = {node.step.name: node.unseen_work for node in self._nodes}
         cpu = {"process": os.getpid(), "cpu": time.process_time()}
-        self._tell("journal", pages, figures=figures, ended=ended, unseen_work=unseen, **cpu)
+        self._tell("trace", buffers, figures=figures, ended=ended, unseen_work=unseen, **cpu)
 
     def _tell(self, kind: str, raw: Sequence[Any] = (), **body: Any) -> None:
         self._control.send_multipart(control.frames(kind, raw, **body))

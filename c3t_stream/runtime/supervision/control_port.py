@@ -23,7 +23,7 @@ _ANSWER_TIMEOUT = 10.0
 _SHAPE = {"block": str, "setting": str, "value": object, "as_text": bool}
 
 
-class Desk:
+class ControlPort:
     """The graph's end. Each caller sends one request, and gets one answer."""
 
     def __init__(self, token: str) -> None:

@@ -1,4 +1,4 @@
-"""The meter of a run: it reads the workers' journals, and makes the result of them."""
+"""The meter of a run: it reads the workers' traces, and makes the result of them."""
 
 import math
 from collections.abc import Sequence
@@ -48,13 +48,13 @@ def measured_path(plan: Plan, sink: str | None) -> list[Step]:
     return max(paths, key=lambda path: (is_comparable(path), len(path)))
 
 
-def rooms(plan: Plan, metering: Metering) -> dict[str, float]:
-    """How many bytes of its items each block's journal must keep."""
-    room: dict[str, float] = dict.fromkeys(plan.steps, EXCERPT.high if metering.excerpts else 0)
+def capture_limits(plan: Plan, metering: Metering) -> dict[str, float]:
+    """How many bytes of its items each block's trace must keep."""
+    limits: dict[str, float] = dict.fromkeys(plan.steps, EXCERPT.high if metering.excerpts else 0)
     path = measured_path(plan, metering.sink)
     if is_comparable(path):
-        room[path[0].name] = room[path[-1].name] = math.inf
-    return room
+        limits[path[0].name] = limits[path[-1].name] = math.inf
+    return limits
 
 
 class Meter:
@@ -88,10 +88,13 @@ class Meter:
         for meter in (StageMeter, DelayMeter, DistortionMeter):
             meter.compile()
 
-    def read(self, name: str, pages: Sequence[Any], clock_offset: int = 0) -> None:
-        """Take in one block's journal, written by a clock that is `clock_offset` ahead of ours."""
+    def read(self, name: str, buffers: Sequence[Any], clock_offset: int = 0) -> None:
+        """Take in one block's trace, written by a clock that is `clock_offset` ahead of ours."""
         step = self.plan.steps[name]
-        arrivals, departures = _rows(pages[0], 3, clock_offset), _rows(pages[1], 4, clock_offset)
+        arrivals, departures = (
+            _rows(buffers[0], 3, clock_offset),
+            _rows(buffers[1], 4, clock_offset),
+        )
         is_plain_sink = step.output is None and len(step.inputs) == 1
         self._stages[name].add_arrivals(departures if is_plain_sink else arrivals)
         self._stages[name].add_departures(departures)
@@ -99,9 +102,9 @@ class Meter:
             if other.fed_by[:1] == (name,):
                 self._stages[other.name].add_upstream_departures(departures)
         if name in self._excerpts:
-            self._excerpts[name] += pages[2][: int(EXCERPT.high) - len(self._excerpts[name])]
+            self._excerpts[name] += buffers[2][: int(EXCERPT.high) - len(self._excerpts[name])]
         if len(departures) and step in (self.source, self.sink):
-            self._read_end(step, departures, pages[2])
+            self._read_end(step, departures, buffers[2])
 
     def join(self) -> None:
         for meter in (*self._stages.values(), self._delay, self._distortion):
@@ -148,7 +151,7 @@ class Meter:
 
     def _read_end(self, step: Step, departures: Integers, values: Any) -> None:
         index, count, began, left = departures.T
-        CHUNK.check(int(count.max()))  # The journal may come from another host.
+        CHUNK.check(int(count.max()))  # The trace may come from another host.
         if step is self.source:
             self._delay.add_sent(departures)
             self._late += int(np.count_nonzero(left - began > _LATE))
@@ -210,8 +213,8 @@ def is_comparable(path: list[Step]) -> bool:
     return (sent.dtype, sent.width, 1) == (got.dtype, got.width, got.per_sample)
 
 
-def _rows(page: Any, columns: int, clock_offset: int) -> Integers:
-    rows = np.frombuffer(page, np.int64).reshape(-1, columns)
+def _rows(buffer: Any, columns: int, clock_offset: int) -> Integers:
+    rows = np.frombuffer(buffer, np.int64).reshape(-1, columns)
     return rows - np.array([0, 0, *[clock_offset] * (columns - 2)]) if clock_offset else rows
 
 

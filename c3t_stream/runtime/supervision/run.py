@@ -22,7 +22,7 @@ from c3t_stream.runtime.failure import cause_of
 from c3t_stream.runtime.graph.plan import Edge, Layout, Plan
 from c3t_stream.runtime.graph.wiring import Wiring
 from c3t_stream.runtime.scheduler.assembly import Assignment
-from c3t_stream.runtime.supervision.metering import Metering, rooms
+from c3t_stream.runtime.supervision.metering import Metering, capture_limits
 from c3t_stream.runtime.supervision.workers import Drafts, WorkerProcess, WorkerThread
 from c3t_stream.runtime.waiting import ready_among
 from c3t_stream.wire.sockets import local_address
@@ -156,8 +156,8 @@ class Run:
             for number, edge in enumerate(plan.edges)
             if names & {edge.source, edge.target}
         ]
-        room = rooms(plan, self.job.metering)
-        return Assignment(worker, steps, edges, control, room, self._drafts.paths)
+        limits = capture_limits(plan, self.job.metering)
+        return Assignment(worker, steps, edges, control, limits, self._drafts.paths)
 
     def _address(self, edge: Edge, number: int) -> str:
         name = f"{self._token}-{number}"

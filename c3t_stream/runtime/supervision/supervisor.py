@@ -13,7 +13,7 @@ from c3t_stream.measure.conditions import conditions
 from c3t_stream.measure.result import Result
 from c3t_stream.runtime import control
 from c3t_stream.runtime.graph.plan import Plan, make_plan
-from c3t_stream.runtime.supervision.control_port import Desk
+from c3t_stream.runtime.supervision.control_port import ControlPort
 from c3t_stream.runtime.supervision.metering import Meter
 from c3t_stream.runtime.supervision.run import TICK, Job, Run
 from c3t_stream.runtime.supervision.workers import WorkerProcess, WorkerThread
@@ -29,7 +29,7 @@ _MESSAGES_A_TURN = 16
 class Supervisor(Run):
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        self.desk: Desk | None = None
+        self.control_port: ControlPort | None = None
         self._meter: Meter | None = None
         # Compiling can take seconds, and a stop must not wait for it.
         self._compiler = threading.Thread(target=Meter.compile, name="c3t-compiler", daemon=True)
@@ -112,17 +112,17 @@ class Supervisor(Run):
         return not self._compiler.is_alive()
 
     def _go(self) -> None:
-        self.desk = self._cleanup.enter_context(Desk(self._token))
+        self.control_port = self._cleanup.enter_context(ControlPort(self._token))
         self._note_cpu(os.getpid(), time.process_time())
         self._begin_streaming()
         self._tell_all("go")
 
     def _waitables(self) -> list[Any]:
-        return [self._router, *(self.desk.waitables() if self.desk else ())]
+        return [self._router, *(self.control_port.waitables() if self.control_port else ())]
 
     def _serve(self, ready: list[Any]) -> None:
-        if self.desk:
-            for request in self.desk.requests(ready):
+        if self.control_port:
+            for request in self.control_port.requests(ready):
                 self._forward(request)
         # Bounded, so that a flood cannot keep the supervisor from its other duties.
         for _ in range(_MESSAGES_A_TURN):
@@ -139,22 +139,22 @@ class Supervisor(Run):
         match message["kind"]:
             case "ready":
                 self._ready.add(worker)
-            case "journal" if self.streaming:
-                self._read_journal(worker, message, raw)
+            case "trace" if self.streaming:
+                self._read_trace(worker, message, raw)
             case "warning":
                 self._warn(message["message"])
-            case "answer" if self.desk:
-                self.desk.answer(message)
+            case "answer" if self.control_port:
+                self.control_port.answer(message)
             case "failed":
                 self._fail(message["cause"])
             case "done":
                 self._done.add(worker)
 
-    def _read_journal(self, worker: str, message: control.Message, pages: list[memoryview]) -> None:
+    def _read_trace(self, worker: str, message: control.Message, buffers: list[memoryview]) -> None:
         assert self._meter
         with self._meter_lock:
             for number, step in enumerate(self.plan.workers[worker]):
-                self._meter.read(step.name, pages[3 * number :], self._clock_offset(worker))
+                self._meter.read(step.name, buffers[3 * number :], self._clock_offset(worker))
                 self._meter.figures[step.name] = message["figures"][step.name]
             self._meter.ended |= message["ended"]
             self._meter.unseen_work |= message["unseen_work"]
@@ -164,14 +164,14 @@ class Supervisor(Run):
             self._tell_all("stop")  # Nothing is left that wants what the sources send.
 
     def _forward(self, request: control.Message) -> None:
-        assert self.desk
+        assert self.control_port
         try:
             step = self.plan.step_named(request["block"])
             if step.worker in self._done:
                 raise C3TError(f"{step.name} has finished")
             self._tell(step.worker, **request)
         except C3TError as error:
-            self.desk.answer({"request": request["request"], "error": str(error)})
+            self.control_port.answer({"request": request["request"], "error": str(error)})
 
     def _check_on_workers(self, elapsed: float) -> None:
         for name in self._silence.keys() - self._done:

@@ -22,7 +22,7 @@ from tests.blocks.outside import eventually
 from tests.peers import skip_unless_in_ci
 from tests.toys import Counter, Explode, Gain, chain
 
-EXAMPLE = Path(__file__).parents[2] / "flowgraphs" / "two_hosts.toml"
+EXAMPLE = Path(__file__).parents[3] / "flowgraphs" / "two_hosts.toml"
 SKEW_SECONDS = 5000
 
 

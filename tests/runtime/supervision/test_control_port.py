@@ -108,7 +108,7 @@ def test_another_user_and_a_damaged_request_change_nothing():
     sink = ArraySink()
     graph = chain(Counter(), Gain(1), sink)
     graph.start()
-    address = graph._run.desk.address
+    address = graph._run.control_port.address
     reply = subprocess.check_output([sys.executable, "-c", CALL_AS_NOBODY, address], text=True)
     for request in (b"\xff", b"[]", b'{"kind": "set"}', b"[" * 60_000):
         with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as caller:

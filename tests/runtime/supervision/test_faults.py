@@ -38,7 +38,7 @@ blocks.sink = { type = "SoundFileSink", path = "out.wav" }
 @pytest.fixture
 def graph(tmp_path, monkeypatch, background):
     """Start a graph that runs until it is stopped, and that would replace a file."""
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[3]))
     (tmp_path / "graph.toml").write_text(GRAPH)
     (tmp_path / "out.wav").write_text("precious")
     return lambda *flags: background("run", "graph.toml", "--json", *flags)
