@@ -15,7 +15,7 @@ from c3t_stream.limits import Limit
 from c3t_stream.runtime.graph.block import Sink
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
-from c3t_stream.sample_formats import SCALE, FormatName
+from c3t_stream.sample_formats import SCALE, SCALE_DOC, FormatName
 
 GAP = Limit("a gap that a file sink fills", 0, 2**28, "values")
 
@@ -123,10 +123,10 @@ class NpyFileSink(FileSink):
 
 @dataclass
 class RawFileSink(FileSink):
-    """Write bare little-endian values, as GNU Radio's File Source reads them."""
+    """Write values with no header, as GNU Radio's File Source reads them."""
 
     format: FormatName | None = setting(None, "By default as the extension says, or else floats.")
-    scale: float | None = setting(None, "What stands for 1.0: 32767 in 16 bits.", limit=SCALE)
+    scale: float | None = setting(None, SCALE_DOC, limit=SCALE)
 
     @property
     def target(self) -> Target:

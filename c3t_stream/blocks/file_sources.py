@@ -14,7 +14,7 @@ from c3t_stream.limits import RATE
 from c3t_stream.runtime.graph.block import MAX_WAIT, Source
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
-from c3t_stream.sample_formats import SCALE, Converter, FormatName
+from c3t_stream.sample_formats import SCALE, SCALE_DOC, Converter, FormatName
 
 
 @dataclass
@@ -121,11 +121,11 @@ class NpyFileSource(FileSource):
 
 @dataclass
 class RawFileSource(FileSource):
-    """Read bare little-endian values, as GNU Radio's File Sink writes them."""
+    """Read values with no header, as GNU Radio's File Sink writes them."""
 
     format: FormatName | None = setting(None, "By default as the extension says, or else f32.")
     width: int = setting(1, "The values in one item.", limit=WIDTH)
-    scale: float | None = setting(None, "What stands for 1.0: 32767 in 16 bits.", limit=SCALE)
+    scale: float | None = setting(None, SCALE_DOC, limit=SCALE)
 
     def open(self) -> Reader:
         converter = Converter(self.format or raw_format(Path(self.path)), self.scale)

@@ -6,18 +6,28 @@ from typing import Literal
 
 from c3t_stream.errors import C3TError
 from c3t_stream.files.streams import InputStream
-from c3t_stream.sample_formats import FORMATS
+from c3t_stream.sample_formats import FORMATS, format_name
 from c3t_stream.storage import text_encoding
 
 Kind = Literal["sound", "csv", "npy", "sigmf", "raw"]
 
 _SOUND = "wav flac ogg mp3 aiff aif aifc au caf oga opus rf64 w64 wave"
+# Bare samples, also as GNU Radio, UHD, Universal Radio Hacker and the PortaPack name them.
+_RAW = {
+    **{name: name for name in FORMATS},
+    **{each.sigmf: name for name, each in FORMATS.items()},
+    **{name: format_name(name) for name in ("fc32", "fc64", "sc8", "sc16", "sc32")},
+    **{f"{name}{order}": format_name(name + order) for order in ("le", "be", "_le")
+       for name in FORMATS if not name.endswith("_be")},
+    "cfile": "cf32", "complex": "cf32", "complex16s": "cs8", "complex16u": "cu8",
+    "complex32s": "cs16", "complex32u": "cu16", "c8": "cs8", "c16": "cs16",
+}  # fmt: skip
 SUFFIXES: dict[str, Kind] = {
     **{f".{name}": "sound" for name in _SOUND.split()},
     **{f".{name}": "csv" for name in ("csv", "tsv", "txt")},
     ".npy": "npy",
     **{f".{name}": "sigmf" for name in ("sigmf", "sigmf-meta", "sigmf-data")},
-    **{f".{name}": "raw" for name in FORMATS},
+    **{f".{name}": "raw" for name in _RAW},
 }
 _SOUND_MARKS = (b"RIFF", b"RIFX", b"RF64", b"BW64", b"riff", b"fLaC", b"OggS", b"FORM", b".snd")
 _SOUND_MARKS_AND_TAGS = (*_SOUND_MARKS, b"caff", b"NIST", b"ID3\2", b"ID3\3", b"ID3\4")
@@ -29,7 +39,7 @@ def kind_of_name(path: Path) -> Kind | None:
 
 def raw_format(path: Path, otherwise: str = "f32") -> str:
     """The format of bare samples that the extension of `path` names."""
-    return path.suffix.lower()[1:] if kind_of_name(path) == "raw" else otherwise
+    return _RAW.get(path.suffix.lower()[1:], otherwise)
 
 
 def kind_of_content(stream: InputStream) -> Kind | None:
@@ -51,5 +61,6 @@ def kind_of_content(stream: InputStream) -> Kind | None:
 def unknown_kind(path: Path, action: str) -> C3TError:
     return C3TError(
         f"cannot {action} {path}: its name does not tell its format. Use .wav, .flac, .ogg, .mp3, "
-        f".aiff, .csv, .npy or .sigmf-meta, or for bare samples .f32, .cf32, .s16 or .cs16"
+        f".aiff, .csv, .npy or .sigmf-meta, or for bare samples their format, such as .f32, .s16, "
+        f".cf32, .cs16 or .cu8"
     )

@@ -19,17 +19,10 @@ class Packing(NamedTuple):
     values: int = 1
 
 
-def full_scale(dtype: Any, is_complex: bool = False) -> Packing:
+def full_scale(name: str) -> Packing:
     """Values of another program's choice, whose whole numbers span -1 to 1 by their type."""
-    part = np.dtype(dtype)
-    half = 1 if part.kind == "f" else 2 ** (8 * part.itemsize - 1)
-    zero = half if part.kind == "u" else 0
-
-    def decode(data: bytes) -> Items:
-        values = (narrowed(np.frombuffer(data, part)) - np.float32(zero)) / np.float32(half)
-        return values.view(np.complex64) if is_complex else values
-
-    return Packing(part.itemsize * (2 if is_complex else 1), decode)
+    converter = Converter.spanning(name)
+    return Packing(converter.size, converter.decode)
 
 
 def narrowed(values: Any) -> Items:

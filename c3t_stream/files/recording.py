@@ -4,7 +4,6 @@ The stream's labels travel in the metadata, as the extension `c3t`.
 """
 
 import json
-import re
 import tarfile
 import time
 from dataclasses import replace
@@ -19,12 +18,12 @@ from c3t_stream.files.packed import PackedReader, RawWriter, full_scale
 from c3t_stream.files.streams import InputStream, OutputStream
 from c3t_stream.labels import Label
 from c3t_stream.limits import RATE, Limit
-from c3t_stream.sample_formats import Converter, format_of
+from c3t_stream.sample_formats import FORMATS, Converter, format_of
 from c3t_stream.storage import DOCUMENT_SIZE, read_text
 
 _META, _DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 _EXTENSION = {"name": "c3t", "version": "1.0.0", "optional": True}
-_DATATYPE = re.compile(r"[rc]([iu]8(_[lb]e)?|([iu]16|[iuf]32|f64)_[lb]e)")
+_DATATYPES = {each.sigmf: each for each in FORMATS.values()}
 _BYTES = Limit("the bytes that a SigMF recording skips", 0, 2**60)
 
 # The labels that are recorded, with the type and the limit of each.
@@ -94,25 +93,23 @@ def _unpack(path: Path) -> tuple[bytes, int, int]:
 
 def _describe(metadata: Any) -> tuple[Contents, Any]:
     """Only the fields in use are checked: many programs' recordings fail the full schema."""
-    from sigmf.sigmffile import dtype_info
-
     if not isinstance(metadata, dict) or not isinstance(fields := metadata.get("global"), dict):
         raise C3TError('it lacks the object "global"')
-    if not _DATATYPE.fullmatch(datatype := _field(fields, "core:datatype", str) or ""):
+    datatype = _field(fields, "core:datatype", str) or ""
+    if not (kind := _DATATYPES.get(datatype.replace("8_le", "8").replace("8_be", "8"))):
         raise C3TError(f"core:datatype is {datatype!r}, and not a type such as cf32_le or ci16_le")
     for extension in _field(fields, "core:extensions", list | dict) or ():
         ours = isinstance(extension, dict) and extension.get("name") == _EXTENSION["name"]
         if ours and not str(version := extension.get("version")).startswith("1."):
             raise C3TError(f"its c3t extension has version {version}; this release reads version 1")
     labels = {name: _field(fields, f"c3t:{name}", *rule) for name, rule in _LABELS.items()}
-    kind = dtype_info(datatype)
     contents = Contents(
-        np.complex64 if kind["is_complex"] else np.float32,
+        np.complex64 if kind.is_complex else np.float32,
         _field(fields, "core:num_channels", int, COLUMNS) or 1,
         _field(fields, "core:sample_rate", int | float, RATE),
         labels={name: value for name, value in labels.items() if value is not None},
     )
-    return contents, full_scale(kind["component_dtype"], kind["is_complex"])
+    return contents, full_scale(kind.name)
 
 
 def _skipped_bytes(metadata: dict[str, Any]) -> tuple[int, int]:
@@ -140,7 +137,7 @@ def metadata_of(contents: Contents) -> bytes:
     from sigmf import SigMFFile
 
     fields = {
-        "core:datatype": "cf32_le" if contents.is_complex else "rf32_le",
+        "core:datatype": FORMATS[format_of(contents.dtype)].sigmf,
         "core:num_channels": contents.width,
         "core:sample_rate": contents.rate,
         "core:recorder": "c3t-stream",

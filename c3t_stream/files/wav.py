@@ -25,11 +25,11 @@ _CHUNK = struct.Struct("<4sI")
 _FORMAT = struct.Struct("<HHIIHH")  # Encoding, channels, rate, bytes a second and a frame, bits.
 _PCM, _FLOAT, _A_LAW, _MU_LAW, _EXTENSIBLE = 1, 3, 6, 7, 0xFFFE
 _PLAIN = {
-    (_PCM, 1): "u1",
-    (_PCM, 2): "<i2",
-    (_PCM, 4): "<i4",
-    (_FLOAT, 4): "<f4",
-    (_FLOAT, 8): "<f8",
+    (_PCM, 1): "u8",
+    (_PCM, 2): "s16",
+    (_PCM, 4): "s32",
+    (_FLOAT, 4): "f32",
+    (_FLOAT, 8): "f64",
 }
 _UNKNOWN = 2**32 - 1
 _SOX_UNKNOWN = 0x7FFFF000
@@ -133,7 +133,7 @@ class PipedWavWriter(RawWriter):
     """16-bit WAV of an unknown length, stated as sox does."""
 
     def __init__(self, stream: OutputStream, contents: Contents) -> None:
-        super().__init__(stream, contents, Converter("s16", scale=2**15))
+        super().__init__(stream, contents, Converter.spanning("s16"))
         rate, frame = contents.sound_rate, 2 * contents.width
         size = _SOX_UNKNOWN - _SOX_UNKNOWN % frame
         description = _FORMAT.pack(_PCM, contents.width, rate, rate * frame % 2**32, frame, 16)

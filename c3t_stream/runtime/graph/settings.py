@@ -10,7 +10,7 @@ from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 from types import NoneType, SimpleNamespace, UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.limits import Limit
@@ -108,6 +108,9 @@ def settings_of(block_type: type) -> dict[str, Setting]:
             required = each.default is MISSING and each.default_factory is MISSING
             default = None if each.default is MISSING else each.default
             declared = each.metadata.get("setting", {})
+            if get_origin(kind) is Annotated:  # A type that brings its own `parse`.
+                kind, parse = get_args(kind)
+                declared = {**declared, "parse": declared.get("parse") or parse}
             found[each.name] = Setting(each.name, kind, optional, required, default, **declared)
     return found
 
@@ -124,7 +127,7 @@ def _hint(block_type: type, name: str) -> Any:
     lone = SimpleNamespace(__annotations__={name: inspect.get_annotations(owner)[name]})
     namespace = getattr(sys.modules.get(owner.__module__), "__dict__", {})
     try:
-        return get_type_hints(lone, namespace)[name]
+        return get_type_hints(lone, namespace, include_extras=True)[name]
     except NameError:  # It names a type that is imported only for type checkers.
         return Any
 
