@@ -77,7 +77,7 @@ def _table(code: Code, variance: float, positions: Doubles, weights: Doubles) ->
         np.zeros(code.n * LANES),
         np.zeros(2 * len(padded) * LANES),
         samples,
-        np.argsort(~is_even, stable=True),
+        np.argsort(~is_even, kind="stable"),
         padded.reshape(-1, _AT_ONCE, code.n + 2).transpose(0, 2, 1),
     ]
     starts = _ROWS + np.cumsum([np.size(part) for part in parts[:-1]])

@@ -6,7 +6,7 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-from c3t_stream import blocks
+import c3t_stream.blocks as blocks
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.runtime.failure import cause_of
 from c3t_stream.runtime.graph.block import Block
