@@ -1,6 +1,9 @@
 """Analog samples over a noisy link with no block delay, and proof of how late they arrive."""
 
-from importlib import import_module
+import ast as _ast
+from functools import cache as _cache
+from importlib import import_module as _import_module
+from pathlib import Path as _Path
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
@@ -9,14 +12,22 @@ if TYPE_CHECKING:
     from c3t_stream._public import *  # noqa: F403
 
 
+@_cache
+def _homes() -> dict[str, str]:
+    """The module of each public name. _public.py is read and not run, or it would load them all."""
+    tree = _ast.parse(_Path(__file__).with_name("_public.py").read_bytes())
+    imports = (each for each in tree.body if isinstance(each, _ast.ImportFrom))
+    return {alias.name: str(each.module) for each in imports for alias in each.names}
+
+
 def __getattr__(name: str) -> Any:
-    """The public names load on first use: numba is slow to import, and `c3t --help` needs none."""
-    if name == "__all__" or not name.startswith("_"):
-        public = import_module("c3t_stream._public")
-        if name == "__all__" or name in public.__all__:
-            return getattr(public, name)
-    raise AttributeError(f"module 'c3t_stream' has no attribute {name!r}")
+    """A public name loads on first use: numba is slow to import, and `c3t --help` needs none."""
+    if name == "__all__":
+        return sorted(_homes())
+    if name not in _homes():
+        raise AttributeError(f"module 'c3t_stream' has no attribute {name!r}")
+    return getattr(_import_module(_homes()[name]), name)
 
 
 def __dir__() -> list[str]:
-    return list(__getattr__("__all__"))
+    return sorted(_homes())

@@ -27,6 +27,7 @@ from c3t_stream.blocks.file_sources import (
     SoundFileSource,
 )
 from c3t_stream.blocks.iq import FromIQ, ToIQ
+from c3t_stream.blocks.link import link_stages
 from c3t_stream.blocks.radio import Framer, Synchroniser
 from c3t_stream.blocks.sinks import ArraySink, NullSink
 from c3t_stream.blocks.socket_sinks import TCPSink, UDPSink, ZeroMQSink
@@ -35,20 +36,37 @@ from c3t_stream.blocks.sources import ArraySource, ProfileSource, ToneSource, Un
 from c3t_stream.codes.bounds import digital_block_length, opta_lower_db, opta_upper_db
 from c3t_stream.codes.choice import choose_code
 from c3t_stream.codes.code import Code
+from c3t_stream.codes.curve import Curve
 from c3t_stream.codes.geometry import Geometry
+from c3t_stream.codes.mapping import Mapping
 from c3t_stream.codes.profiles import Profile
+from c3t_stream.decoding.base import Decoder
 from c3t_stream.decoding.choice import choose_decoder
+from c3t_stream.design.choice import design_code
+from c3t_stream.design.fit import fit_profile
+from c3t_stream.design.summary import describe_code
 from c3t_stream.errors import C3TError
 from c3t_stream.graphfile.loading import load_flowgraph
+from c3t_stream.graphfile.reference import describe_blocks
+from c3t_stream.jit.kernel import Kernel
 from c3t_stream.limits import Limit
-from c3t_stream.measure.result import Result
+from c3t_stream.measure.histogram import Percentiles
+from c3t_stream.measure.result import Details, Result, Stage
+from c3t_stream.report.drawing import Drawing, draw_graph
+from c3t_stream.report.page import write_report
 from c3t_stream.runtime.distributed.hosts import Hosts
 from c3t_stream.runtime.flowgraph import Flowgraph
-from c3t_stream.runtime.graph.block import Block, Composite, Sink, Source
+from c3t_stream.runtime.graph.block import Block, Composite, Port, Sink, Source
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
+from c3t_stream.runtime.supervision.control_port import change_setting
 from c3t_stream.runtime.testing import check_block, feed
+from c3t_stream.sweeps.load import LoadPoint, LoadSweep, sweep_load
+from c3t_stream.sweeps.point import Measurement
+from c3t_stream.sweeps.sdr import SDRSweep, sweep_sdr
+from c3t_stream.training.trained import TrainedDecoder, train_decoder
 from c3t_stream.wire.header import Tag
+from c3t_stream.wire.security import write_new_key
 
 __all__ = [
     "AWGNChannel",
@@ -62,7 +80,11 @@ __all__ = [
     "CSVFileSource",
     "Code",
     "Composite",
+    "Curve",
+    "Decoder",
+    "Details",
     "Device",
+    "Drawing",
     "FileSink",
     "FileSource",
     "Flowgraph",
@@ -71,24 +93,33 @@ __all__ = [
     "Geometry",
     "Hosts",
     "Items",
+    "Kernel",
     "Limit",
+    "LoadPoint",
+    "LoadSweep",
     "MAPDecoder",
     "MLPDecoder",
     "MMSEDecoder",
+    "Mapping",
+    "Measurement",
     "NpyFileSink",
     "NpyFileSource",
     "NullSink",
+    "Percentiles",
+    "Port",
     "Profile",
     "ProfileSource",
     "RawFileSink",
     "RawFileSource",
     "Result",
+    "SDRSweep",
     "SigMFSink",
     "SigMFSource",
     "Sink",
     "SoundFileSink",
     "SoundFileSource",
     "Source",
+    "Stage",
     "Stream",
     "Synchroniser",
     "TCPSink",
@@ -97,18 +128,31 @@ __all__ = [
     "ToIQ",
     "ToneSource",
     "TorusProjection",
+    "TrainedDecoder",
     "UDPSink",
     "UDPSource",
     "UniformSource",
     "ZeroMQSink",
     "ZeroMQSource",
+    "change_setting",
     "check_block",
     "choose_code",
     "choose_decoder",
+    "describe_blocks",
+    "describe_code",
+    "design_code",
     "digital_block_length",
+    "draw_graph",
     "feed",
+    "fit_profile",
+    "link_stages",
     "load_flowgraph",
     "opta_lower_db",
     "opta_upper_db",
     "setting",
+    "sweep_load",
+    "sweep_sdr",
+    "train_decoder",
+    "write_new_key",
+    "write_report",
 ]

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import c3t_stream
-from c3t_stream.graphfile.reference import ROLES, default_of, describe
+from c3t_stream.cli.blocks import ROLES, default_of
+from c3t_stream.graphfile.reference import describe
 from c3t_stream.graphfile.registry import built_in
 from c3t_stream.limits import Limit
 from c3t_stream.runtime.graph.block import Block, Source
@@ -28,6 +29,7 @@ AREAS = {
     "radio": "Radio",
     "measure": "Measuring",
     "report": "Measuring",
+    "sweeps": "Measuring",
     "cli": "Commands",
 }
 

@@ -1,11 +1,7 @@
 """What the commands that take a file of samples share."""
 
+from c3t_stream import Block, Code, Flowgraph, Profile, choose_code
 from c3t_stream.cli.running import run_in_view
-from c3t_stream.codes.choice import choose_code
-from c3t_stream.codes.code import Code
-from c3t_stream.codes.profiles import Profile
-from c3t_stream.runtime.flowgraph import Flowgraph
-from c3t_stream.runtime.graph.block import Block
 
 
 def code_for(name: str, n: int | None, snr_db: float, profile: str | None, sound: bool) -> Code:

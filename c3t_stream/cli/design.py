@@ -1,21 +1,15 @@
 """c3t design"""
 
-from __future__ import annotations
-
 import json
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 from c3t_stream.cli import options
 from c3t_stream.errors import C3TError, unknown
-from c3t_stream.limits import DIMENSIONS, SEED
+from c3t_stream.limits import SEED
 from c3t_stream.storage import check_outputs
-
-if TYPE_CHECKING:
-    from c3t_stream.codes.curve import Curve
 
 _DENSITY, _SDR, _FIT = "--objective density", "--objective sdr", "--fit"
 
@@ -86,53 +80,27 @@ def command(
     if fit:
         result = _fit(fit, column, output)
     else:
-        from c3t_stream.codes.choice import choose_profile
-        from c3t_stream.codes.code import Code
-        from c3t_stream.design import distortion
-        from c3t_stream.design.summary import summary
+        from c3t_stream import describe_code, design_code
 
-        source = choose_profile("uniform" if profile is None else profile)
-        if task == _SDR:
-            snrs_db = distortion.snr_points(snr, snr if snr_max is None else snr_max)
-            mapping = distortion.least_distortion(
-                8 if n is None else n,
-                snrs_db,
-                "curve" if family is None else family,
-                constant_envelope=constant_envelope,
-                rounds=distortion.DEFAULT_ROUNDS if rounds is None else rounds,
-                seed=seed,
-            )
-        else:
-            snrs_db, mapping = [], _densest(n, frequencies, radii, beta, seed)
-        code = Code(mapping, source, name=f"{objective or 'density'}-{mapping.n}")
-        result = summary(code, snrs_db, seed)
+        code = design_code(
+            n,
+            objective or "density",
+            profile=profile,
+            frequencies=_listed("frequencies", frequencies),
+            radii=_listed("radii", radii),
+            beta=beta,
+            snr_db=snr,
+            snr_max_db=snr_max,
+            family=family,
+            constant_envelope=constant_envelope,
+            rounds=rounds,
+            seed=seed,
+        )
+        result = describe_code(code, snr if task == _SDR else None, snr_max, seed)
         if output:
             code.save(output)
     result["file"] = output and str(output)
     print(json.dumps(result, indent=1) if as_json else _as_text(result))
-
-
-def _densest(
-    n: int | None, frequencies: str | None, radii: str | None, beta: float | None, seed: int
-) -> Curve:
-    from c3t_stream.codes.curve import PAPER_BETA, Curve
-    from c3t_stream.design.density import densest
-
-    rates, sizes = _listed("frequencies", frequencies), _listed("radii", radii)
-    if n is None:
-        n = len(rates or sizes) + len(sizes or rates) or 8
-    pairs = DIMENSIONS.check(n) // 2
-    for flag, values, needed in (("frequencies", rates, pairs), ("radii", sizes, n - pairs)):
-        if values and len(values) != needed:
-            raise C3TError(f"n = {n} needs {needed} values for --{flag}, not {len(values)}")
-    start = sizes or (1.0,) * (n - pairs)
-    curve = Curve(
-        start[:pairs],
-        rates or tuple(range(1, pairs + 1)),
-        start[-1] if n % 2 else None,
-        PAPER_BETA if beta is None else beta,
-    )
-    return curve if sizes else densest(curve, seed)
 
 
 def _listed(flag: str, text: str | None) -> tuple[float, ...]:
@@ -145,13 +113,9 @@ def _listed(flag: str, text: str | None) -> tuple[float, ...]:
 
 
 def _fit(recording: Path, column: str | None, output: Path | None) -> dict[str, Any]:
-    from c3t_stream.design.fit import fit_profile
-    from c3t_stream.files import open_reader
+    from c3t_stream import fit_profile
 
-    with open_reader(recording, column) as reader:
-        profile = fit_profile(reader)
-    for warning in reader.warnings:
-        print(f"c3t: {warning}", file=sys.stderr)
+    profile = fit_profile(recording, column=column)
     if output:
         profile.save(output)
     low, high, deviation = profile.levels[0], profile.levels[-1], profile.variance**0.5

@@ -12,6 +12,6 @@ def command(
     ],
 ) -> None:
     """Write a worker's secret key, and print the public key for the flowgraph file."""
-    from c3t_stream.wire.security import write_new_key
+    from c3t_stream import write_new_key
 
     print(write_new_key(output))

@@ -50,17 +50,20 @@ def command(
     delays: options.Delays = None,
 ) -> None:
     """Send samples through encoder, noise, torus projection and decoder, and measure them."""
-    from c3t_stream.blocks.file_sinks import FileSink
-    from c3t_stream.blocks.file_sources import FileSource
-    from c3t_stream.blocks.link import link_stages
-    from c3t_stream.blocks.sinks import NullSink
-    from c3t_stream.blocks.sources import ProfileSource, UniformSource
+    from c3t_stream import (
+        C3TError,
+        FileSink,
+        FileSource,
+        Flowgraph,
+        NullSink,
+        ProfileSource,
+        Source,
+        UniformSource,
+        link_stages,
+    )
     from c3t_stream.cli.converting import code_for
     from c3t_stream.cli.running import RunOptions, perform
-    from c3t_stream.errors import C3TError
     from c3t_stream.limits import RATE
-    from c3t_stream.runtime.flowgraph import Flowgraph
-    from c3t_stream.runtime.graph.block import Source
 
     options = RunOptions(json, deadline, max_p99, min_sdr, report, delays)
     pacing: dict[str, Any] = {"paced": not unpaced, "chunk": chunk, "spin_us": spin_us}

@@ -8,27 +8,35 @@ import logging
 import os
 import sys
 import threading
+from functools import cache
 
+from c3t_stream import Block, Flowgraph, Result, Source
 from c3t_stream.measure import formatting
-from c3t_stream.measure.result import Result
-from c3t_stream.runtime.graph.block import Source
-from c3t_stream.runtime.supervision.run import Run, log
 
 _REDRAW = 0.5
 _BAR = 30
 
 
-def watch(run: Run) -> None:
-    """Show the run until it ends."""
-    screen = _Screen()
+def watch(graph: Flowgraph) -> None:
+    """Show the running graph until it ends."""
+    screen, log = _Screen(), logging.getLogger("c3t_stream")
+    length = cache(lambda source: _length(graph.blocks[source]))
     log.addFilter(screen)
     try:
-        while not run.finished.wait(_REDRAW):
-            if result := run.progress():
-                screen.show(_lines(result, _length(run, result.source)))
+        while not _has_ended(graph):
+            if result := graph.progress():
+                screen.show(_lines(result, length(result.source)))
     finally:
         log.removeFilter(screen)
         screen.show([])
+
+
+def _has_ended(graph: Flowgraph) -> bool:
+    try:
+        graph.wait(_REDRAW)
+    except TimeoutError:
+        return False
+    return True
 
 
 class _Screen(logging.Filter):
@@ -50,8 +58,7 @@ class _Screen(logging.Filter):
         return True
 
 
-def _length(run: Run, name: str) -> int | None:
-    source = run.plan.steps[name].block
+def _length(source: Block) -> int | None:
     known = (source.samples, source.length) if isinstance(source, Source) else ()
     return min((each for each in known if each is not None), default=None)
 

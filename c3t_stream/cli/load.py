@@ -1,27 +1,19 @@
 """c3t load: the link's delay against the rate that it is offered."""
 
 import sys
+from json import dumps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from typer import Abort, Option
 
 from c3t_stream.cli import options
-from c3t_stream.errors import C3TError, unknown
-from c3t_stream.limits import RATE, Limit
-from c3t_stream.storage import check_outputs, replacing
-
-if TYPE_CHECKING:
-    from c3t_stream.measure.result import Result
-    from c3t_stream.sweeps.load import LoadPoint
-
-SECONDS = Limit("the time at each rate of a load sweep", 0.1, 3600, "s")
-_PLOTS = (".png", ".svg", ".pdf")
+from c3t_stream.storage import check_outputs
 
 
 def command(
     output: Annotated[
-        Path | None, Option("--output", "-o", help="A plot: .png, .svg or .pdf.")
+        Path | None, Option("--output", "-o", help="A plot (.png, .svg or .pdf), or .json.")
     ] = None,
     layout: Annotated[
         list[str] | None, Option(help="A layout. May be repeated.", show_default="all three")
@@ -40,64 +32,24 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Measure the link's delay at rising rates, until it saturates, in each layout."""
-    from dataclasses import asdict
-    from functools import partial
-    from json import dumps
+    from c3t_stream import LoadSweep, choose_code, link_stages, sweep_load
 
-    from c3t_stream.blocks.link import link_stages
-    from c3t_stream.codes.choice import choose_code
-    from c3t_stream.measure.conditions import conditions
-    from c3t_stream.runtime.graph.plan import LAYOUTS
-    from c3t_stream.sweeps.load import RATES, plot_load, sweep_load
-
-    SECONDS.check(seconds)
-    rates = sorted(map(RATE.check, rate or RATES))
-    for name in layout or ():
-        if name not in LAYOUTS:
-            raise unknown("layout", name, LAYOUTS)
     if output:
-        if output.suffix.lower() not in _PLOTS:
-            raise C3TError(f"cannot write {output}: a plot must end in {', '.join(_PLOTS)}")
-        check_outputs([output])
-    stages = link_stages(choose_code(code, n, snr), snr, decoder, features)
-    machine, points = conditions(), []
-    for name in dict.fromkeys(layout or LAYOUTS):
-        for point in sweep_load(name, rates, partial(_offer, name, stages, seconds, chunk)):
-            points.append(point)
-            print(_line(point), file=sys.stderr if json else sys.stdout, flush=True)
-    if json:
-        body = {"conditions": machine, "points": list(map(asdict, points))}
-        print(dumps({"format": "c3t-load", "version": 1, **body}, indent=2))
-    if output and points:
-        with replacing(output) as draft:
-            plot_load(points, draft)
-
-
-def _offer(
-    layout: Any, stages: list[Any], seconds: float, chunk: int | None, rate: float
-) -> "Result":
-    from c3t_stream import Flowgraph, NullSink, UniformSource
-
-    graph = Flowgraph(layout)
-    source = UniformSource(rate=rate, samples=max(1, round(rate * seconds)), chunk=chunk)
-    graph.connect(source, *stages, NullSink())
-    graph.start()
+        LoadSweep.check_name(output)
+        check_outputs([output], [code, decoder])
+    stream = sys.stderr if json else sys.stdout
     try:
-        result = graph.wait(2 * seconds + 1)
-    except TimeoutError:  # It is far behind, and has shown that.
-        graph.stop()
-        return graph.wait()
-    if result.stopped:
-        raise Abort
-    return result
-
-
-def _line(point: "LoadPoint") -> str:
-    from c3t_stream.measure.formatting import amount, duration
-
-    delay, verdict = point.latency_us, "   saturated" if point.saturated else ""
-    return (
-        f"{point.layout:8}{amount(point.offered_sps):>12} offered "
-        f"{amount(point.throughput_sps):>12} achieved   p50 {duration(delay.p50):>8}   "
-        f"p99 {duration(delay.p99):>8}   max {duration(delay.max):>8}{verdict}"
-    )
+        sweep = sweep_load(
+            link_stages(choose_code(code, n, snr), snr, decoder, features),
+            rates=rate or None,
+            layouts=layout or None,
+            seconds=seconds,
+            chunk=chunk,
+            progress=lambda point: print(point, file=stream, flush=True),
+        )
+    except KeyboardInterrupt:
+        raise Abort from None
+    if json:
+        print(dumps(sweep.to_dict(), indent=2))
+    if output and sweep.points:
+        sweep.save(output)

@@ -34,8 +34,8 @@ def command(
     delays: options.Delays = None,
 ) -> None:
     """Run a flowgraph file, and measure it."""
+    from c3t_stream import load_flowgraph
     from c3t_stream.cli.running import RunOptions, perform, show_drawing
-    from c3t_stream.graphfile.loading import load_flowgraph
 
     options = RunOptions(json, deadline, max_p99, min_sdr, report, delays)
     flowgraph = load_flowgraph(graph, changes or ())

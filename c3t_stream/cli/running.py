@@ -3,22 +3,14 @@
 import json
 import signal
 import sys
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from typer import Exit
 
-from c3t_stream.blocks.file_sinks import FileSink
+from c3t_stream import C3TError, FileSink, Flowgraph, Limit, Result
 from c3t_stream.cli.live import watch
-from c3t_stream.errors import C3TError
-from c3t_stream.limits import Limit
-from c3t_stream.measure.delay_log import DelayLog
-from c3t_stream.measure.result import Result
-from c3t_stream.runtime.flowgraph import Flowgraph
-from c3t_stream.runtime.graph.plan import Plan, make_plan
-from c3t_stream.runtime.graph.wiring import unfold
-from c3t_stream.runtime.supervision.metering import DEADLINE, measured_path
 from c3t_stream.storage import check_outputs
 
 MAX_P99 = Limit("--max-p99", 0, 1e15, "us")
@@ -36,8 +28,7 @@ class RunOptions:
     delays: Path | None = None
 
     def __post_init__(self) -> None:
-        limits = (self.deadline_us, DEADLINE), (self.max_p99, MAX_P99), (self.min_sdr, MIN_SDR)
-        for value, limit in limits:
+        for value, limit in (self.max_p99, MAX_P99), (self.min_sdr, MIN_SDR):
             if value is not None:
                 limit.check(value)
 
@@ -53,78 +44,65 @@ def perform(
     if follows and (options.files or options.deadline_us):
         raise C3TError("--report, --delays and --deadline belong on the host that leads")
     _reserve(graph, options.files, key)
-    with ExitStack() as cleanup:
-        delays = cleanup.enter_context(DelayLog(options.delays)) if options.delays else None
-        graph._metering = replace(
-            graph._metering,
-            deadline_us=options.deadline_us or graph._metering.deadline_us,
-            excerpts=bool(options.report),
-            write_delays=delays.add if delays else None,
-        )
-        result = run_in_view(graph, worker, key)
-        assert graph._run
-        try:
-            _print(result, graph._run.plan, options.json)
-        finally:  # The files are wanted even if nobody reads our output.
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-            if delays:
-                delays.save()
-            _write_report(options.report, graph._run.plan, result)
+    if options.deadline_us is not None:
+        graph.deadline_us = options.deadline_us
+    graph.keep_signals = bool(options.report)
+    if path := options.delays:
+        # Beside the output, because the system's scratch folder may be small or in memory.
+        graph.keep_delays = path.parent if path.is_file() or not path.exists() else True
+    result = run_in_view(graph, worker, key)
+    try:
+        _print(result, graph, options.json)
+    finally:  # The files are wanted even if nobody reads our output.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if options.delays:
+            result.save_delays(options.delays)
+        _write_report(options.report, graph, result)
     if missed := _missed(result, options):
         print(*(f"c3t: failed: {each}" for each in missed), sep="\n", file=sys.stderr)
         raise Exit(MISSED_A_LIMIT)
 
 
 def show_drawing(graph: Flowgraph, options: RunOptions) -> None:
-    from c3t_stream.report.text_drawing import draw
+    from c3t_stream import draw_graph
 
     if options.json:
         raise C3TError("--draw runs nothing, so there is no result for --json")
     _reserve(graph, options.files, None)
-    plan = make_plan(graph, graph.layout)
-    plan = replace(plan, across_hosts=bool(graph.hosts))
-    measured_path(plan, graph._metering.sink)
-    print(draw(plan))
-    _write_report(options.report, plan, None)
+    print(draw_graph(graph))
+    _write_report(options.report, graph, None)
 
 
-def _write_report(path: Path | None, plan: Plan, result: Result | None) -> None:
+def _write_report(path: Path | None, graph: Flowgraph, result: Result | None) -> None:
     if path:
-        from c3t_stream.report.page import write_report
+        from c3t_stream import write_report
 
-        write_report(path, plan, result)
+        write_report(path, graph, result)
 
 
 def _reserve(graph: Flowgraph, outputs: list[Path], key: Path | None) -> None:
-    """Check our own outputs, and keep the blocks from writing them or the key."""
     if Path("-") in outputs:
         raise C3TError("--report and --delays need the name of a file")
-    read = [path for each in unfold(graph)[0] for path in each.block.reads]
-    check_outputs(outputs, [*read, *graph._reserved, key])
-    graph._reserved = [*graph._reserved, *outputs, *([key] if key else [])]
+    check_outputs(outputs, [key])
+    graph.reserve(*outputs)
 
 
 def run_in_view(graph: Flowgraph, worker: str | None = None, key: Path | None = None) -> Result:
     """Run to the end or to a signal, with the live view if there is a terminal."""
-    run = graph._launch(worker, key)
+    graph.start(worker, key, wait=False)
     hangup = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]  # nohup
     for each in (signal.SIGINT, signal.SIGTERM, *hangup):
-        signal.signal(each, lambda *_: run.stop())
+        signal.signal(each, lambda *_: graph.stop())
     if sys.stderr.isatty():
         with suppress(OSError):  # The terminal has gone, but the outputs must still be closed.
-            watch(run)
+            watch(graph)
     return graph.wait()
 
 
-def _print(result: Result, plan: Plan, as_json: bool) -> None:
-    outputs = {each.block.path for each in plan.steps.values() if isinstance(each.block, FileSink)}
+def _print(result: Result, graph: Flowgraph, as_json: bool) -> None:
+    outputs = {block.path for block in graph.blocks.values() if isinstance(block, FileSink)}
     stream = sys.stderr if outputs & {Path("-"), Path("/dev/stdout")} else sys.stdout
-    if as_json:
-        print(json.dumps(result.to_dict(), indent=2), file=stream, flush=True)
-    else:
-        from c3t_stream.cli.table import print_result
-
-        print_result(result, stream)
+    print(json.dumps(result.to_dict(), indent=2) if as_json else result, file=stream, flush=True)
 
 
 def _missed(result: Result, options: RunOptions) -> list[str]:

@@ -16,23 +16,11 @@ def command(
     ] = None,
 ) -> None:
     """Change a setting of a running graph, between two samples."""
-    from c3t_stream.runtime.supervision import control_port
+    from c3t_stream import change_setting
 
-    parsed = [_parsed(change) for change in changes]
-    graphs = {
-        where: each for where, each in control_port.running_graphs().items() if pid in (None, each)
-    }
-    if not graphs:
-        raise C3TError(
-            "you are running no graph" + (f" in process {pid}" if pid else " on this host")
-        )
-    if len(graphs) > 1:
-        processes = ", ".join(map(str, sorted(graphs.values())))
-        raise C3TError(f"several graphs are running; choose with --pid among {processes}")
-    [address] = graphs
-    for block, setting, text in parsed:
-        answer = control_port.change(address, block, setting, text, as_text=True)
-        print(f"{block}.{setting} = {answer['value']} from item {answer['index']}")
+    for block, setting, text in [_parsed(change) for change in changes]:
+        value, index = change_setting(block, setting, text, pid)
+        print(f"{block}.{setting} = {value} from item {index}")
 
 
 def _parsed(change: str) -> tuple[str, str, str]:

@@ -1,10 +1,10 @@
 """c3t sweep"""
 
+import json
 import os
 import sys
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
@@ -12,9 +12,6 @@ from c3t_stream.cli.counting import counting
 from c3t_stream.cli.options import Json, ProfileName, Seed
 from c3t_stream.errors import C3TError
 from c3t_stream.storage import check_outputs
-
-if TYPE_CHECKING:
-    from c3t_stream.sweeps.point import Measurement
 
 Names = list[str] | None
 
@@ -52,30 +49,25 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Measure SDR against SNR. With an output, the same command resumes an interrupted sweep."""
-    from c3t_stream.sweeps import outputs
-    from c3t_stream.sweeps.plan import parse_snrs, plan
-    from c3t_stream.sweeps.point import Rule
-    from c3t_stream.sweeps.running import sweep
+    from c3t_stream import SDRSweep, sweep_sdr
 
-    rule, paths = Rule(precision, samples, seed), output or []
+    paths = output or []
     for path in paths:
-        outputs.check_suffix(path)
+        SDRSweep.check_name(path)
     check_outputs(paths, [*_items(code), *_items(decoder), profile])
-    points = plan(
-        [value for text in _items(snr) or ["-10:10:2.5"] for value in parse_snrs(text)],
-        _items(code) or ["paper"],
-        [_whole_number(text) for text in _items(n)] or [None],
-        _items(decoder) or [None],
-        _items(features) or [None],
-        profile,
-        skipped=lambda reason: print(f"c3t: skipped: {reason}", file=sys.stderr),
-    )
     checkpoint = Path(f"{paths[0]}.progress") if paths else None
     try:
         with counting("points") as show:
-            rows = sweep(
-                points,
-                rule,
+            sweep = sweep_sdr(
+                _items(snr) or "-10:10:2.5",
+                code=_items(code) or "paper",
+                n=[_whole_number(text) for text in _items(n)] or None,
+                decoder=_items(decoder) or None,
+                features=_items(features) or None,
+                profile=profile,
+                precision_db=precision,
+                samples=samples,
+                seed=seed,
                 workers=workers,
                 scheduler=scheduler,
                 checkpoint=checkpoint,
@@ -86,13 +78,10 @@ def command(
         print(f"c3t: the sweep was interrupted; {advice}", file=sys.stderr)
         raise Exit(130) from None
     for path in paths:
-        outputs.write_output(path, rows, rule)
+        sweep.save(path)
     if checkpoint:
         checkpoint.unlink(missing_ok=True)
-    if as_json:
-        print(outputs.as_json(rows, rule))
-    else:
-        _print_table(rows)
+    print(json.dumps(sweep.to_dict(), indent=1) if as_json else sweep)
 
 
 def _items(values: Names) -> list[str]:
@@ -106,20 +95,3 @@ def _whole_number(text: str) -> int:
         return int(text)
     except ValueError:
         raise C3TError(f"n must be a whole number, not {text!r}") from None
-
-
-def _print_table(rows: Sequence["Measurement"]) -> None:
-    from rich.console import Console
-    from rich.table import Column, Table
-
-    figures = ("SNR", "SDR", "95 % interval", "samples")
-    names = (Column(name, overflow="fold") for name in ("code", "n", "decoder", "features"))
-    table = Table(*names, *(Column(name, justify="right") for name in figures), box=None)
-    for row in rows:
-        interval = f"{row.sdr_low_db:.2f} to {row.sdr_high_db:.2f}{'' if row.settled else ' *'}"
-        setting = (row.code, str(row.n), row.decoder, row.features, f"{row.snr_db:g}")
-        table.add_row(*setting, f"{row.sdr_db:.2f}", interval, f"{row.samples:,}")
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(table)
-    if not all(row.settled for row in rows):
-        console.print("* Too few samples to rule out rare large errors; raise --samples.")

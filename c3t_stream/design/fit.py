@@ -1,12 +1,16 @@
 """A profile fitted to a recording."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from c3t_stream.codes.profiles import LEVEL, Profile
 from c3t_stream.errors import C3TError
+from c3t_stream.files import open_reader
 from c3t_stream.jit.kernel import Doubles
 from c3t_stream.limits import Limit
 
@@ -19,14 +23,21 @@ _HEADROOM = 0.05
 _DOUBT = 0.002
 
 
-def fit_profile(recording: Iterable[ArrayLike], name: str = "fitted") -> Profile:
-    """The stretch and prior for samples like these, which come as any number of arrays.
+def fit_profile(
+    recording: str | Path | ArrayLike | Iterable[ArrayLike],
+    name: str = "fitted",
+    *,
+    column: str | None = None,
+) -> Profile:
+    """The stretch and prior for samples like these: a file, an array, or any number of arrays.
+
+    `column` chooses among the columns or channels of a file.
 
     >>> readings = np.random.default_rng(0).normal(20, 3, 10_000)
-    >>> round(fit_profile([readings]).variance ** 0.5)
+    >>> round(fit_profile(readings).variance ** 0.5)
     3
     """
-    samples, low, high = _survey(recording)
+    samples, low, high = _survey(_parts(recording, column))
     if low == high:
         raise C3TError(f"cannot fit a profile to a recording whose every sample is {low:g}")
     # A coarse converter's reading stands for its whole step, not for a spike in the density.
@@ -49,6 +60,21 @@ def fit_profile(recording: Iterable[ArrayLike], name: str = "fitted") -> Profile
     return Profile(tuple(levels), tuple(shares(levels)), name)
 
 
+def _parts(recording: Any, column: str | None) -> Iterator[ArrayLike]:
+    if isinstance(recording, str | Path):
+        with open_reader(recording, column) as reader:
+            yield from reader
+        for warning in reader.warnings:
+            logging.getLogger("c3t_stream").warning("%s", warning)
+    elif column is not None:
+        raise C3TError("a column can be chosen only from a file")
+    elif hasattr(recording, "__array__") or not isinstance(recording, Iterable):
+        yield recording
+    else:
+        is_flat = isinstance(recording, Sequence) and len(recording) and np.isscalar(recording[0])
+        yield from [recording] if is_flat else recording
+
+
 def _survey(recording: Iterable[ArrayLike]) -> tuple[Doubles, float, float]:
     """An even draw from the finite samples, in bounded memory, and the extremes of them all."""
     rng, chance = np.random.default_rng(0), 1.0
@@ -57,7 +83,10 @@ def _survey(recording: Iterable[ArrayLike]) -> tuple[Doubles, float, float]:
     for part in recording:
         if np.iscomplexobj(part):
             raise C3TError("cannot fit a profile to complex samples")
-        values = np.asarray(part, np.float32).astype(float).ravel()
+        try:
+            values = np.asarray(part, np.float32).astype(float).ravel()
+        except (TypeError, ValueError) as error:
+            raise C3TError(f"a profile is fitted to numbers: {error}") from None
         values = values[np.isfinite(values)]
         count += len(values)
         low, high = values.min(initial=low), values.max(initial=high)

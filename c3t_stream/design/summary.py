@@ -1,11 +1,11 @@
 """The figures that describe a code."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.geometry import Geometry
+from c3t_stream.design.distortion import snr_points
 from c3t_stream.design.score import score
 
 _OF_CURVES = (
@@ -20,9 +20,17 @@ _OF_CURVES = (
 )
 
 
-def summary(code: Code, snrs_db: Sequence[float], seed: int) -> dict[str, Any]:
-    """What `c3t design --json` prints. A figure that this code does not have is None."""
-    scores = [{"snr_db": snr_db, **vars(score(code, snr_db, seed=seed))} for snr_db in snrs_db]
+def describe_code(
+    code: Code, snr_db: float | None = None, snr_max_db: float | None = None, seed: int = 0
+) -> dict[str, Any]:
+    """What `c3t design --json` prints. A figure that this code does not have is None.
+
+    `scores` has its SDR under the exact decoder at `snr_db`, and at steps up to `snr_max_db`.
+    """
+    snrs_db = []
+    if snr_db is not None:
+        snrs_db = snr_points(snr_db, snr_db if snr_max_db is None else snr_max_db)
+    scores = [{"snr_db": each, **vars(score(code, each, seed=seed))} for each in snrs_db]
     return {
         "n": code.n,
         "family": code.mapping.family,

@@ -59,7 +59,7 @@ def load_flowgraph(path: str | Path, overrides: Iterable[str] = ()) -> Flowgraph
             graph.connect(blocks[name])
         for line in document.get("connections", []):
             graph.connect(*_chain(line, blocks))
-    graph._reserved = [path]
+    graph._file = path
     return graph
 
 

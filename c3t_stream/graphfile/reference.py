@@ -1,17 +1,14 @@
 """Describing blocks from their own declarations, for `c3t blocks` and for the manual."""
 
 import inspect
-import json
-import textwrap
 from pathlib import Path
 from typing import Any
 
+from c3t_stream.graphfile.registry import built_in, find_block
 from c3t_stream.runtime.graph.block import Block, Listener, Sink, Source
 from c3t_stream.runtime.graph.settings import Setting, settings_of
 
-ROLES = ("source", "block", "sink")
 _TYPES = {bool: "true or false", int: "whole number", float: "number", str: "text", Path: "file"}
-_WIDTH = 100
 
 
 def describe(block: type[Block]) -> dict[str, Any]:
@@ -26,34 +23,12 @@ def describe(block: type[Block]) -> dict[str, Any]:
     }
 
 
-def overview(blocks: list[type[Block]]) -> str:
-    described = sorted(map(describe, blocks), key=lambda each: each["name"])
-    widest = max(len(each["name"]) for each in described)
-    lines = []
-    for role in ROLES:
-        lines.append(f"{role.capitalize()}s")
-        for each in described:
-            if each["role"] == role:
-                lines.append(_beside(each["name"], widest, each["doc"].partition("\n\n")[0]))
-    return "\n".join([*lines, "", "`c3t blocks NAME` shows the settings of one."])
+def describe_blocks(name: str | None = None) -> list[dict[str, Any]]:
+    """The name, role, doc and settings of each of our blocks, or of the one that `name` gives.
 
-
-def page_of(block: type[Block]) -> str:
-    described = describe(block)
-    widest = max(len(each["name"]) for each in described["settings"])
-    lines = [described["name"], "", described["doc"], ""]
-    for each in described["settings"]:
-        facts = [each["values"], default_of(each), "live" if each["live"] else ""]
-        text = f"{each['doc']} ({'; '.join(filter(None, facts))})".strip()
-        lines.append(_beside(each["name"], widest, text))
-    return "\n".join(lines)
-
-
-def default_of(setting: dict[str, Any]) -> str:
-    if setting["required"]:
-        return "required"
-    unset = setting["default"] in (None, "")
-    return "" if unset else f"default {json.dumps(setting['default'], default=str)}"
+    A block of your own is named as "module:Class".
+    """
+    return [describe(each) for each in ([find_block(name)] if name else built_in().values())]
 
 
 def _describe_setting(setting: Setting) -> dict[str, Any]:
@@ -71,8 +46,3 @@ def _role(block: type[Block]) -> str:
     if issubclass(block, Source) or listens_only:
         return "source"
     return "sink" if issubclass(block, Sink) else "block"
-
-
-def _beside(name: str, widest: int, text: str) -> str:
-    first = f"  {name:{widest}}  "
-    return textwrap.fill(text, _WIDTH, initial_indent=first, subsequent_indent=" " * len(first))

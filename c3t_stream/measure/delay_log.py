@@ -1,42 +1,55 @@
-"""The delay of every sample, as CSV."""
+"""The delay of every sample, kept on disk so that a long run needs no more memory than a short."""
 
 import tempfile
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from c3t_stream.measure.histogram import Integers
 from c3t_stream.storage import naming, replacing
 
+DELAY = np.dtype([("index", np.int64), ("due_s", np.float64), ("delay_us", np.float64)])
+
 _ROWS_AT_ONCE = 2**16
+_KEEPING = "keep the delays in"
 
 
 class DelayLog:
     """Rows wait in a scratch file as binary: writing text would delay the run they measure."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
 
     def __enter__(self) -> Self:
-        folder = self._path.parent if not self._path.exists() or self._path.is_file() else None
-        with naming("write", self._path):
-            self._scratch = tempfile.TemporaryFile(dir=folder, buffering=0)
+        with naming(_KEEPING, self._folder):
+            self._scratch = tempfile.TemporaryFile(dir=self._folder, buffering=0)
         return self
 
     def __exit__(self, *_: object) -> None:
         self._scratch.close()
 
     def add(self, samples: Integers) -> None:
-        rows = memoryview(samples.tobytes())
-        with naming("write", self._path):
-            while rows:
-                rows = rows[self._scratch.write(rows) :]
+        """Each row is a sample's index, and its due time and its delay in nanoseconds."""
+        index, due, delay = samples.T
+        rows = np.empty(len(samples), DELAY)
+        rows["index"], rows["due_s"], rows["delay_us"] = index, due / 1e9, delay / 1e3
+        data = memoryview(rows.tobytes())
+        with naming(_KEEPING, self._folder):
+            while data:
+                data = data[self._scratch.write(data) :]
 
-    def save(self) -> None:
-        self._scratch.seek(0)
-        with replacing(self._path) as draft, draft.open("w") as file:
-            file.write("index,due_s,delay_us\n")
-            while data := self._scratch.read(_ROWS_AT_ONCE * 3 * 8):
-                rows = np.frombuffer(data, np.int64).reshape(-1, 3).tolist()
-                file.writelines(f"{k},{due / 1e9:.9f},{late / 1e3:.3f}\n" for k, due, late in rows)
+    def rows(self) -> NDArray[Any]:
+        """A read-only array that maps the file, which lasts for as long as the array does."""
+        if not self._scratch.tell():
+            return np.zeros(0, DELAY)
+        return np.asarray(np.memmap(self._scratch, DELAY, "r"))
+
+
+def write_csv(path: Path, delays: NDArray[Any]) -> None:
+    with replacing(path) as draft, draft.open("w") as file:
+        file.write("index,due_s,delay_us\n")
+        for start in range(0, len(delays), _ROWS_AT_ONCE):
+            rows = delays[start : start + _ROWS_AT_ONCE].tolist()
+            file.writelines(f"{index},{due:.9f},{delay:.3f}\n" for index, due, delay in rows)

@@ -1,9 +1,12 @@
 """Figures as text, the same in the terminal and on a page."""
 
-import math
-from typing import Any
+from __future__ import annotations
 
-from c3t_stream.measure.result import Result, Stage
+import math
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from c3t_stream.measure.result import Result, Stage
 
 UNKNOWN = "-"
 

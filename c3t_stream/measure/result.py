@@ -2,9 +2,15 @@
 
 import math
 from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
-from c3t_stream.errors import unknown
+from numpy.typing import NDArray
+
+from c3t_stream.errors import C3TError, unknown
+from c3t_stream.measure import formatting
+from c3t_stream.measure.delay_log import write_csv
+from c3t_stream.measure.display import Table, Tabulated
 from c3t_stream.measure.histogram import Percentiles
 
 VERSION = 1
@@ -36,10 +42,14 @@ class Details:
     timeline: list[tuple[float, float, float]] = field(default_factory=list)
     # The first items of each block's output, or of a sink's input, if the run was asked for them.
     excerpts: dict[str, Any] = field(default_factory=dict)
+    # A row for each sample, if the run was asked to keep them.
+    delays: NDArray[Any] | None = None
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Tabulated):
+    """What a run measured. It prints as a table. A figure that the graph cannot know is None."""
+
     source: str
     sink: str
     stopped: bool
@@ -74,6 +84,19 @@ class Result:
             raise unknown("stage", name, stages)
         return stages[name]
 
+    @property
+    def delays(self) -> NDArray[Any]:
+        """A row for each sample that arrived, with the fields `index`, `due_s` and `delay_us`."""
+        if self.details.delays is None:
+            raise C3TError(
+                "only a finished run of a Flowgraph with keep_delays=True has each delay"
+            )
+        return self.details.delays
+
+    def save_delays(self, path: str | Path) -> None:
+        """Write `delays` as CSV."""
+        write_csv(Path(path), self.delays)
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON that `--json` prints, in which `latency` is `latency_us`."""
         body = {
@@ -92,6 +115,15 @@ class Result:
             for stage in document["stages"]
         ]
         return cls(**body)
+
+    def _tables(self) -> list[Table | str]:
+        headlines = [*formatting.summary(self), ("Machine", formatting.machine(self.conditions))]
+        headings = "stage", "edge", "transit p50", "p99", "work p50", "p99", "load"
+        times = [
+            (each.name, each.transport or "", *formatting.stage_times(each)) for each in self.stages
+        ]
+        own = [(each.name, formatting.figures(each.figures)) for each in self.stages]
+        return [Table(headlines), Table(times, headings, 2), Table([row for row in own if row[1]])]
 
 
 def _percentiles(body: dict[str, float] | None) -> Percentiles | None:

@@ -11,14 +11,23 @@ from c3t_stream.measure.result import Result
 from c3t_stream.report import link, signals, timing
 from c3t_stream.report.markup import Content, Markup, definitions, figure, tag
 from c3t_stream.report.svg_drawing import flowgraph
+from c3t_stream.runtime.flowgraph import Flowgraph, inputs_of, plan_of
 from c3t_stream.runtime.graph.plan import Plan
-from c3t_stream.storage import replacing
+from c3t_stream.runtime.supervision.run import log
+from c3t_stream.storage import check_outputs, replacing
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; media-src data:"
 
 
-def write_report(path: Path, plan: Plan, result: Result | None) -> None:
-    """With no `result`, the page has only the drawing."""
+def write_report(path: str | Path, graph: Flowgraph, result: Result | None = None) -> None:
+    """Write a page about the `result` of the graph's last run, or with none, only its drawing.
+
+    The page has the signals and their sound if the graph ran with `keep_signals=True`.
+    """
+    path, plan = Path(path), plan_of(graph, result)
+    check_outputs([path], inputs_of(graph))
+    if result and not result.details.excerpts:
+        log.warning("the report has no signals: for those, run with keep_signals=True")
     title = (
         f"From {_end(plan, result.source)} to {_end(plan, result.sink)}" if result else "Flowgraph"
     )

@@ -11,6 +11,14 @@ _WIDTH, _BOX_WIDTH, _ROW, _LANE_WIDTH = 400, 270, 28, 12
 
 
 def flowgraph(plan: Plan) -> Markup:
+    explanation = (
+        "Each arrow has its stream and its transport: a direct call, or ZeroMQ within a worker "
+        "(inproc), between workers (ipc) or between hosts (tcp)."
+    )
+    return figure(heading(plan), picture(plan), explanation)
+
+
+def picture(plan: Plan, style: Markup | None = None, **more: str) -> Markup:
     outline = Outline(plan)
     rows = outline.rows
     # There is room between two branches, and at the foot.
@@ -36,12 +44,7 @@ def flowgraph(plan: Plan) -> Markup:
             parts += _block(row, top)
     gutter = _LANE_WIDTH * outline.places + 6
     box = f"{-gutter} 0 {_WIDTH + gutter} {tops[-1] - 8}"
-    explanation = (
-        "Each arrow has its stream and its transport: a direct call, or ZeroMQ within a worker "
-        "(inproc), between workers (ipc) or between hosts (tcp)."
-    )
-    drawing = tag("svg", parts, viewBox=box, role="img", aria_label="The flowgraph")
-    return figure(heading(plan), drawing, explanation)
+    return tag("svg", style, parts, viewBox=box, role="img", aria_label="The flowgraph", **more)
 
 
 def _workers(outline: Outline, tops: list[int]) -> list[Markup]:

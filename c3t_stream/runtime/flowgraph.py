@@ -1,7 +1,8 @@
 """Blocks joined into a graph, and run."""
 
+import tempfile
 import time
-from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,14 @@ from typing import Any
 from c3t_stream.errors import C3TError
 from c3t_stream.measure.result import Result
 from c3t_stream.runtime.distributed.hosts import Host, Hosts
-from c3t_stream.runtime.graph.plan import Layout
-from c3t_stream.runtime.graph.wiring import Wiring
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.graph.plan import Layout, Plan, make_plan
+from c3t_stream.runtime.graph.wiring import Wiring, unfold
 from c3t_stream.runtime.supervision import control_port
-from c3t_stream.runtime.supervision.metering import DEADLINE, Metering
+from c3t_stream.runtime.supervision.metering import DEADLINE, Metering, measured_path
 from c3t_stream.runtime.supervision.run import SILENCE, Job, Run
 from c3t_stream.runtime.supervision.supervisor import Supervisor
+from c3t_stream.storage import check_outputs
 
 
 class Flowgraph(Wiring):
@@ -22,6 +25,11 @@ class Flowgraph(Wiring):
 
     The meter follows the path to the sink named by `measure`, and counts the samples that arrive
     within `deadline_us`. A worker that is silent for `frozen_after` seconds fails the run.
+
+    `keep_delays` keeps every sample's delay for `Result.delays`, at 24 bytes each in a scratch
+    file; give a folder in place of True to say where. `keep_signals` keeps the start of each
+    stream, for the plots and the sound of a report. Each argument is also an attribute, which may
+    be changed between runs.
     """
 
     def __init__(
@@ -32,20 +40,44 @@ class Flowgraph(Wiring):
         deadline_us: float = 1000.0,
         frozen_after: float = 10.0,
         hosts: Hosts | None = None,
+        keep_delays: bool | str | Path = False,
+        keep_signals: bool = False,
     ) -> None:
         super().__init__()
         self.layout, self.hosts = layout, hosts
         self.frozen_after = SILENCE.check(frozen_after)
-        self._metering = Metering(measure, DEADLINE.check(deadline_us))
-        self._reserved: Sequence[Path] = ()
+        self.measure, self.deadline_us = measure, DEADLINE.check(deadline_us)
+        self.keep_delays, self.keep_signals = keep_delays, keep_signals
+        self._file: Path | None = None
+        self._reserved: list[Path] = []
         self._run: Run | None = None
 
-    def start(self, worker: str | None = None, key: str | Path | None = None) -> None:
+    @property
+    def blocks(self) -> dict[str, Block]:
+        """Every block by the name that it has in a result. Hierarchical ones are unfolded."""
+        return {each.name: each.block for each in unfold(self)[0]}
+
+    def reserve(self, *paths: str | Path) -> None:
+        """Declare the files that you will write after the run, such as its report.
+
+        One that cannot be written, or that the graph reads, is refused now. One that a block
+        writes is refused when the graph starts.
+        """
+        outputs = [Path(path) for path in paths]
+        check_outputs(outputs, inputs_of(self))
+        self._reserved = [*self._reserved, *outputs]
+
+    def start(
+        self, worker: str | None = None, key: str | Path | None = None, *, wait: bool = True
+    ) -> None:
         """Check the graph and start it. Return once every block is ready and the clock runs.
 
-        Across `hosts`, each starts its own `worker`, with the file of its secret `key`.
+        Across `hosts`, each starts its own `worker`, with the file of its secret `key`. With
+        `wait=False` it returns at once, and a failure to start is raised by `wait`.
         """
         run = self._launch(worker, key)
+        if not wait:
+            return
         try:
             run.settled.wait()
         except KeyboardInterrupt:
@@ -100,7 +132,8 @@ class Flowgraph(Wiring):
     def _launch(self, worker: str | None, key: str | Path | None) -> Run:
         if self._run and not self._run.finished.is_set():
             raise C3TError("the graph is running already")
-        job = Job(self, self.layout, self._metering, self.frozen_after, self._reserved)
+        reserved = [Path(path) for path in (*self._reserved, self._file, key) if path]
+        job = Job(self, self.layout, self._metering(), SILENCE.check(self.frozen_after), reserved)
         if worker is None:
             if key:
                 raise C3TError("a key belongs to one worker: name it with --worker")
@@ -115,7 +148,32 @@ class Flowgraph(Wiring):
         self._run.start()
         return self._run
 
+    def _metering(self) -> Metering:
+        folder = tempfile.gettempdir() if self.keep_delays is True else self.keep_delays
+        deadline_us = DEADLINE.check(self.deadline_us)
+        return Metering(
+            self.measure, deadline_us, self.keep_signals, Path(folder) if folder else None
+        )
+
     def _started(self) -> Run:
         if not self._run:
             raise C3TError("the graph has not been started")
         return self._run
+
+
+def plan_of(graph: Flowgraph, result: Result | None = None) -> Plan:
+    """The graph as it stands, checked; or else as it was when it gave `result`."""
+    if result:
+        plan = getattr(graph._run, "plan", None)
+        if not plan or set(plan.steps) != {stage.name for stage in result.stages}:
+            raise C3TError("the result is not of this graph's last run")
+        return plan
+    plan = replace(make_plan(graph, graph.layout), across_hosts=bool(graph.hosts))
+    measured_path(plan, graph.measure)
+    return plan
+
+
+def inputs_of(graph: Flowgraph) -> list[Path]:
+    """The files that its blocks read, and the one that it was loaded from."""
+    reads = [Path(path) for block in graph.blocks.values() for path in block.reads]
+    return [*reads, *([graph._file] if graph._file else [])]

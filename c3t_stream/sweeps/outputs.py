@@ -10,18 +10,12 @@ from typing import Any
 import numpy as np
 
 from c3t_stream.codes.bounds import opta_upper_db
-from c3t_stream.errors import C3TError
+from c3t_stream.measure.plotting import new_figure
 from c3t_stream.storage import replacing
 from c3t_stream.sweeps.point import Measurement, Rule
 
-_SUFFIXES = (".csv", ".json", ".png", ".svg", ".pdf")
 _VERSION = 1
 _MARKERS = "os^vDP"
-
-
-def check_suffix(path: Path) -> None:
-    if path.suffix.lower() not in _SUFFIXES:
-        raise C3TError(f"cannot write {path}: a sweep's output must end in {', '.join(_SUFFIXES)}")
 
 
 def write_output(path: Path, rows: Sequence[Measurement], rule: Rule) -> None:
@@ -33,12 +27,16 @@ def write_output(path: Path, rows: Sequence[Measurement], rule: Rule) -> None:
             case ".json":
                 draft.write_text(as_json(rows, rule) + "\n")
             case suffix:
-                _figure(rows).savefig(draft, format=suffix[1:], dpi=120)
+                plot(rows).savefig(draft, format=suffix[1:], dpi=120)
 
 
 def as_json(rows: Sequence[Measurement], rule: Rule) -> str:
+    return json.dumps(as_document(rows, rule), indent=1)
+
+
+def as_document(rows: Sequence[Measurement], rule: Rule) -> dict[str, Any]:
     document = {"format": "c3t-sweep", "version": _VERSION, "rule": asdict(rule)}
-    return json.dumps({**document, "points": [asdict(row) for row in rows]}, indent=1)
+    return {**document, "points": [asdict(row) for row in rows]}
 
 
 def _write_csv(path: Path, rows: Sequence[Measurement]) -> None:
@@ -54,10 +52,8 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if risky else cell
 
 
-def _figure(rows: Sequence[Measurement]) -> Any:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(7, 5.6), layout="constrained")
+def plot(rows: Sequence[Measurement]) -> Any:
+    figure = new_figure(7, 5.6)
     draw(figure.subplots(), rows)
     return figure
 

@@ -3,8 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import product
+from pathlib import Path
 
-from c3t_stream.codes.choice import choose_code
+from c3t_stream.codes.choice import choose_code, choose_profile
+from c3t_stream.codes.code import Code
+from c3t_stream.codes.profiles import Profile
 from c3t_stream.decoding.choice import choose_decoder
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import SNR, Limit
@@ -29,11 +32,11 @@ def parse_snrs(text: str) -> list[float]:
 
 def plan(
     snrs_db: Sequence[float],
-    codes: Sequence[str] = ("paper",),
+    codes: Sequence[str | Code] = ("paper",),
     dimensions: Sequence[int | None] = (None,),
     decoders: Sequence[str | None] = (None,),
     features: Sequence[str | None] = (None,),
-    profile: str | None = None,
+    profile: str | Path | Profile | None = None,
     skipped: Callable[[str], None] = lambda reason: None,
 ) -> list[Point]:
     """Every combination that exists, where None is the default.
@@ -46,13 +49,14 @@ def plan(
     POINTS.check(math.prod(map(len, axes)))
     points, used, refusals = [], set[tuple[int, object]](), []
     for choices in product(*axes):
-        code_name, n, decoder_name, seen, snr_db = choices
+        named, n, decoder_name, seen, snr_db = choices
         try:
-            code = choose_code(code_name, n, snr_db, profile)
+            code = _code(named, n, snr_db, profile)
             decoder = choose_decoder(code, snr_db, decoder_name, seen)
         except C3TError as error:
             refusals.append((choices, error))
         else:
+            code_name = named if isinstance(named, str) else None
             points.append(Point(code, decoder, snr_db, code_name, decoder_name))
             used.update(enumerate(choices))
     for choices, refusal in refusals:
@@ -62,3 +66,13 @@ def plan(
     for reason in dict.fromkeys(one_a_line.values()):
         skipped(reason)
     return points
+
+
+def _code(
+    code: str | Code, n: int | None, snr_db: float, profile: str | Path | Profile | None
+) -> Code:
+    if not isinstance(code, Code):
+        return choose_code(code, n, snr_db, profile)
+    if n not in (None, code.n):
+        raise C3TError(f"the code {code.name} has n = {code.n}, not {n}")
+    return code if profile is None else code.with_profile(choose_profile(profile))

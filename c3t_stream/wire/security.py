@@ -68,11 +68,11 @@ def parse_key(text: object, whose: str) -> bytes:
     return key
 
 
-def write_new_key(path: Path) -> str:
+def write_new_key(path: str | Path) -> str:
     """Write a secret key that only its owner can read, and return its public key."""
     public, secret = (z85.decode(key).hex() for key in zmq.curve_keypair())
     document = {"format": "c3t-key", "version": _VERSION, "public": public, "secret": secret}
-    with naming("write", path):
+    with naming("write", Path(path)):
         descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
         with os.fdopen(descriptor, "w") as file:
             file.write(json.dumps(document, indent=1) + "\n")

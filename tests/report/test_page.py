@@ -5,7 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -30,11 +30,11 @@ from c3t_stream import (
     TorusProjection,
     UniformSource,
     choose_code,
+    write_report,
 )
 from c3t_stream.blocks.link import link_stages
 from c3t_stream.codes.bounds import opta_upper_db
 from c3t_stream.report.charts import Axis, Line, chart
-from c3t_stream.report.page import write_report
 from tests.peers import skip_unless_in_ci
 from tests.report.graphs import HOSTILE, Gain, branching
 
@@ -80,9 +80,9 @@ def report(tmp_path):
     def run(*chain, graph=None):
         graph = graph or Flowgraph()
         graph.connect(*chain)
-        graph._metering = replace(graph._metering, excerpts=True)
+        graph.keep_signals = True
         result = graph.run()
-        write_report(tmp_path / "report.html", graph._run.plan, result)
+        write_report(tmp_path / "report.html", graph, result)
         page = Page((tmp_path / "report.html").read_text("utf-8"))
         page.result = result
         return page
@@ -270,10 +270,9 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 from c3t_stream import *
-from c3t_stream.report.page import write_report
 code, graph = Code.paper(), Flowgraph()
 graph.connect(UniformSource(), C3TEncoder(code), AWGNChannel(), MLPDecoder(code), NullSink())
-graph._metering = replace(graph._metering, excerpts=True)
+graph.keep_signals = True
 graph.start()
 while not (so_far := graph.progress()) or (so_far.samples_out or 0) < 100:
     graph._run.finished.wait(0.05)
@@ -282,8 +281,8 @@ result = graph.wait()
 if sys.argv[1] == "cold":
     choose_decoder(code, 10, "mmse", "tp").kernel().function._cache.disable()
 else:
-    write_report(Path("warm.html"), graph._run.plan, replace(result, stopped=False))
-write_report(Path(sys.argv[1] + ".html"), graph._run.plan, result)
+    write_report(Path("warm.html"), graph, replace(result, stopped=False))
+write_report(Path(sys.argv[1] + ".html"), graph, result)
 assert "matplotlib" not in sys.modules
 """
 

@@ -102,6 +102,24 @@ def change(address: str, block: str, setting: str, value: Any, as_text: bool) ->
     return answer
 
 
+def change_setting(block: str, setting: str, text: str, pid: int | None = None) -> tuple[Any, int]:
+    """Change a live setting of a graph that runs in another of your processes on this host.
+
+    `text` is the value as a command line gives it. `pid` chooses among several graphs. Returns the
+    value as it was understood, and the index of the first item that it applies to.
+    """
+    graphs = {where: each for where, each in running_graphs().items() if pid in (None, each)}
+    if not graphs:
+        place = f"in process {pid}" if pid else "on this host"
+        raise C3TError(f"you are running no graph {place}")
+    if len(graphs) > 1:
+        processes = ", ".join(map(str, sorted(graphs.values())))
+        raise C3TError(f"several graphs are running; choose with --pid among {processes}")
+    [address] = graphs
+    answer = change(address, block, setting, str(text), as_text=True)
+    return answer["value"], answer["index"]
+
+
 def running_graphs() -> dict[str, int]:
     """The address of each graph that this user is running on this host, and its process."""
     listed = re.findall(rb" @(c3t-(\d+)-\w+-steering)$", Path("/proc/net/unix").read_bytes(), re.M)

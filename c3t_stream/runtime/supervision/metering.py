@@ -4,13 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
-from c3t_stream.measure.delay import DelayMeter, DelayWriter
+from c3t_stream.measure.delay import DelayMeter
+from c3t_stream.measure.delay_log import DelayLog
 from c3t_stream.measure.distortion import DistortionMeter
 from c3t_stream.measure.histogram import Integers
 from c3t_stream.measure.result import Details, Result, Stage
@@ -35,7 +37,8 @@ class Metering:
     sink: str | None = None
     deadline_us: float = 1000.0
     excerpts: bool = False
-    write_delays: DelayWriter | None = None
+    # The folder for the scratch file that keeps every sample's delay, if they are to be kept.
+    delays_in: Path | None = None
 
 
 def measured_path(plan: Plan, sink: str | None) -> list[Step]:
@@ -58,8 +61,8 @@ def capture_limits(plan: Plan, metering: Metering) -> dict[str, float]:
 
 
 class Meter:
-    def __init__(self, plan: Plan, metering: Metering) -> None:
-        self.plan, self.metering = plan, metering
+    def __init__(self, plan: Plan, metering: Metering, log: DelayLog | None = None) -> None:
+        self.plan, self.metering, self._log = plan, metering, log
         self.path = measured_path(plan, metering.sink)
         self.source, self.sink = self.path[0], self.path[-1]
         self.figures: dict[str, dict[str, Any]] = {name: {} for name in plan.steps}
@@ -74,7 +77,7 @@ class Meter:
             _period(self.source),
             self._per_sample or Fraction(1),
             DEADLINE.check(metering.deadline_us) * 1000,
-            metering.write_delays,
+            log.add if log else None,
         )
         self._distortion = DistortionMeter() if is_comparable(self.path) else None
         self._lag = sum(
@@ -204,7 +207,9 @@ class Meter:
             whole = len(data) - len(data) % (stream.width * stream.dtype.itemsize)
             excerpts[name] = stream.items_from(data[:whole])
         tail = list(zip(shares.tolist(), delays, strict=True))
-        return Details(tail, self._delay.timeline(), excerpts)
+        return Details(
+            tail, self._delay.timeline(), excerpts, self._log.rows() if self._log else None
+        )
 
 
 def is_comparable(path: list[Step]) -> bool:

@@ -10,6 +10,7 @@ import zmq
 
 from c3t_stream.errors import C3TError
 from c3t_stream.measure.conditions import conditions
+from c3t_stream.measure.delay_log import DelayLog
 from c3t_stream.measure.result import Result
 from c3t_stream.runtime import control
 from c3t_stream.runtime.graph.plan import Plan, make_plan
@@ -52,7 +53,9 @@ class Supervisor(Run):
         self.plan = self._make_plan()
         self._conditions = {"layout": self.plan.layout, **conditions()}
         self._silence = dict.fromkeys(self.plan.workers, 0.0)
-        self._meter = Meter(self.plan, self.job.metering)
+        folder = self.job.metering.delays_in
+        delays = self._cleanup.enter_context(DelayLog(folder)) if folder else None
+        self._meter = Meter(self.plan, self.job.metering, delays)
         self._launch()
         self._compiler.start()
         self._watch()
