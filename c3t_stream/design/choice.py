@@ -36,7 +36,7 @@ def design_code(
     objective "sdr" seeks the least distortion at every SNR from `snr_db` to `snr_max_db`, and takes
     `family`, `constant_envelope` and `rounds`.
     """
-    given = {
+    given: dict[str, dict[str, object]] = {
         "density": {"frequencies": len(frequencies), "radii": len(radii), "beta": beta is not None},
         "sdr": {
             "snr_max_db": snr_max_db is not None,

@@ -60,7 +60,7 @@ def fit_profile(
     return Profile(tuple(levels), tuple(shares(levels)), name)
 
 
-def _parts(recording: Any, column: str | None) -> Iterator[ArrayLike]:
+def _parts(recording: Any, column: str | None) -> Iterator[Any]:
     if isinstance(recording, str | Path):
         with open_reader(recording, column) as reader:
             yield from reader
