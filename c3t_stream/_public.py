@@ -48,7 +48,8 @@ from c3t_stream.design.summary import describe_code
 from c3t_stream.errors import C3TError
 from c3t_stream.graphfile.loading import load_flowgraph
 from c3t_stream.graphfile.reference import describe_blocks
-from c3t_stream.jit.kernel import Kernel
+from c3t_stream.jit.kernel import Kernel, interrupt
+from c3t_stream.jit.state import State
 from c3t_stream.limits import Limit
 from c3t_stream.measure.histogram import Percentiles
 from c3t_stream.measure.result import Details, Result, Stage
@@ -57,6 +58,8 @@ from c3t_stream.report.page import write_report
 from c3t_stream.runtime.distributed.hosts import Hosts
 from c3t_stream.runtime.flowgraph import Flowgraph
 from c3t_stream.runtime.graph.block import Block, Composite, Port, Sink, Source
+from c3t_stream.runtime.graph.kernel_block import KernelBlock
+from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
 from c3t_stream.runtime.supervision.control_port import change_setting
@@ -94,7 +97,9 @@ __all__ = [
     "Hosts",
     "Items",
     "Kernel",
+    "KernelBlock",
     "Limit",
+    "Listener",
     "LoadPoint",
     "LoadSweep",
     "MAPDecoder",
@@ -120,6 +125,7 @@ __all__ = [
     "SoundFileSource",
     "Source",
     "Stage",
+    "State",
     "Stream",
     "Synchroniser",
     "TCPSink",
@@ -145,6 +151,7 @@ __all__ = [
     "draw_graph",
     "feed",
     "fit_profile",
+    "interrupt",
     "link_stages",
     "load_flowgraph",
     "opta_lower_db",

@@ -27,7 +27,7 @@ from c3t_stream.decoding.features import projector
 from c3t_stream.decoding.mlp import MLP
 from c3t_stream.decoding.models import Model, bundled_model
 from c3t_stream.jit import simd
-from c3t_stream.jit.kernel import SIGNATURE, Doubles, Floats, Kernel
+from c3t_stream.jit.kernel import Doubles, Floats, Kernel
 
 SNR_DB = 10.0
 BULK = 4096
@@ -70,9 +70,13 @@ def here(rounds: int) -> dict[str, Any]:
 
 def _job(kernel: Kernel, rows: Floats) -> Job:
     """One call from Python as a worker makes it, into an array that is already there."""
-    function, rows = kernel.function.compile(SIGNATURE), rows.reshape(len(rows), -1)
-    out, table, state = np.empty((len(rows), kernel.width_out), "f4"), kernel.table, kernel.state
-    return lambda: function(rows, out, table, state)
+    function, rows = kernel.compile(), rows.reshape(len(rows), -1)
+    out, constants, state = (
+        np.empty((len(rows), kernel.width_out), "f4"),
+        kernel.constants,
+        kernel.state,
+    )
+    return lambda: function(rows, out, constants, state)
 
 
 def _race(jobs: list[Job], rounds: int) -> Doubles:
@@ -203,7 +207,9 @@ def _beside_limits(model: Model, samples: Floats, received: Floats, rounds: int)
 def _vector_use(kernel: Kernel) -> dict[str, int]:
     """How many vector multiplications the generated code holds, and their greatest width."""
     # numba shows no code that came from its cache, so compile it again.
-    fresh = numba.jit(SIGNATURE, **kernel.function.targetoptions)(kernel.function.py_func)
+    fresh = numba.jit([kernel.argument_types], **kernel.function.targetoptions)(
+        kernel.function.py_func
+    )
     x86, arm = r"\b(?:v?mul|vfn?m(?:add|sub)\d+)ps\b.*", r"\bfm(?:ul|la)\b.*\.4s.*"
     found = re.findall(f"{x86}|{arm}", fresh.inspect_asm(fresh.signatures[0]))
     widths = [512 if "zmm" in line else 256 if "ymm" in line else 128 for line in found]

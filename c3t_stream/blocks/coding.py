@@ -4,13 +4,14 @@ Each channel of a source is coded on its own, so an item of codewords has n valu
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from c3t_stream.codes.channel import NOISE_ENERGY, SIGNAL_ENERGY, VALUES_SEEN, awgn
+from c3t_stream.codes.channel import awgn
 from c3t_stream.codes.choice import choose_code
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.base import Decoder
@@ -18,12 +19,14 @@ from c3t_stream.decoding.choice import DECODERS, choose_decoder
 from c3t_stream.decoding.features import projector
 from c3t_stream.decoding.mlp import MLP
 from c3t_stream.errors import C3TError, unknown
-from c3t_stream.jit.kernel import Kernel, entry_point
+from c3t_stream.jit.kernel import Kernel
 from c3t_stream.labels import DECODED, Label
-from c3t_stream.limits import DIMENSIONS, SEED, SNR
+from c3t_stream.limits import DIMENSIONS, SNR
 from c3t_stream.runtime.graph.kernel_block import KernelBlock
+from c3t_stream.runtime.graph.seeds import seed_of, seed_setting
 from c3t_stream.runtime.graph.settings import setting
-from c3t_stream.runtime.graph.stream import Items, Stream
+from c3t_stream.runtime.graph.stream import Stream
+from c3t_stream.wire.header import Tag
 
 _CODE_KEYS: dict[str, Any] = {"name": str, "n": int, "snr_db": int | float, "profile": str}
 
@@ -50,7 +53,7 @@ def as_code(value: Any) -> Code:
 class _Coded(KernelBlock):
     code: Code = setting(doc="A name, a file, or { name, n, snr_db, profile }.", parse=as_code)
 
-    _gives_headlines = True
+    headline_figures = ("code", "decoder", "features")
 
     @property
     def reads(self) -> list[Path]:
@@ -78,7 +81,7 @@ class C3TEncoder(_Coded):
         return self.code.encoder()
 
     def figures(self) -> dict[str, Any]:
-        clipped, non_finite = map(int, self.kernel.state[:2])
+        clipped, non_finite = self.kernel.state.clipped, self.kernel.state.non_finite
         named = {"code": self.code.name, "n": self.code.n, "profile": self.code.profile.name}
         return {**named, "clipped": clipped, "non_finite": non_finite}
 
@@ -91,19 +94,20 @@ class AWGNChannel(KernelBlock):
     """
 
     snr_db: float = setting(10.0, "For each channel use.", limit=SNR, live=True)
-    seed: int = setting(0, "The same seed gives the same noise.", limit=SEED)
+    seed: int = seed_setting("The same seed gives the same noise.")
 
-    _gives_headlines = True
+    headline_figures = ("snr_db", "power")
 
     def output_type(self, stream: Stream) -> Stream:
         DIMENSIONS.check(_codeword_width(stream.require(np.float32)))
         return stream
 
     def build_kernel(self) -> Kernel:
-        return awgn(_codeword_width(self.input_stream), self.snr_db, self.seed)
+        return awgn(_codeword_width(self.input_stream), self.snr_db, seed_of(self))
 
     def figures(self) -> dict[str, Any]:
-        signal, noise, values = self.kernel.state[[SIGNAL_ENERGY, NOISE_ENERGY, VALUES_SEEN]]
+        state = self.kernel.state
+        signal, noise, values = state.signal_energy, state.noise_energy, state.values
         if not (signal and noise):
             return {"set_snr_db": self.snr_db}
         power = signal * self.kernel.width_in / values
@@ -160,8 +164,8 @@ class _Decoding(_Coded):
     def start(self) -> None:
         self._decoder = self._choose(self.input_stream)
         self._assumed_db = self.snr_db
-        for function in self._decoder.functions:  # A change of SNR must find them compiled.
-            entry_point(function)
+        for kernel in self._decoder.other_kernels():
+            kernel.compile()
         super().start()
 
     def build_kernel(self) -> Kernel:
@@ -170,11 +174,10 @@ class _Decoding(_Coded):
     def retune(self) -> None:
         self._assume(self.snr_db)
 
-    def work(self, items: Items) -> Items:
-        for tag in self.tags:
+    def on_tags(self, tags: Sequence[Tag]) -> None:
+        for tag in tags:
             if tag.key == "snr_db" and self.follow_snr and isinstance(tag.value, int | float):
                 self._assume(min(SNR.high, max(SNR.low, tag.value)))
-        return super().work(items)
 
     def figures(self) -> dict[str, Any]:
         named = {"decoder": self._decoder.name, "features": "+".join(self._decoder.features)}

@@ -18,7 +18,8 @@ from c3t_stream.blocks.sockets import (
 from c3t_stream.errors import C3TError
 from c3t_stream.labels import DECODED
 from c3t_stream.limits import Limit
-from c3t_stream.runtime.graph.block import MAX_WAIT, Listener
+from c3t_stream.runtime.graph.block import MAX_WAIT
+from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
 from c3t_stream.sample_formats import SCALE, FormatName
@@ -68,7 +69,7 @@ class Device(Listener):
         0, "At the end, pass on this many more items, for a device that shifts them.", limit=TAIL
     )
 
-    _gives_headlines = True
+    headline_figures = ("snr_db",)
 
     def output_type(self, stream: Stream) -> Stream:
         self._route_for(stream)

@@ -91,7 +91,7 @@ class Synchroniser(Block):
         None, "The codewords in one item; by default as the stream says, or 1.", limit=CHANNELS
     )
 
-    _gives_headlines = True
+    headline_figures = ("snr_db",)
 
     def output_type(self, stream: Stream) -> Stream:
         framing = self._framing_for(stream.require(np.complex64, width=1))

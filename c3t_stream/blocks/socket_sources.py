@@ -8,7 +8,8 @@ from typing import Any, Literal
 from c3t_stream.blocks.sockets import SCALE_DOC, TIMEOUT, pass_on
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import RATE, SAMPLES
-from c3t_stream.runtime.graph.block import MAX_WAIT, SPIN, Listener
+from c3t_stream.runtime.graph.block import MAX_WAIT, SPIN
+from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import WIDTH, Stream
 from c3t_stream.runtime.waiting import Spinner

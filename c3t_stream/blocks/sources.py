@@ -8,8 +8,9 @@ import numpy as np
 
 from c3t_stream.codes.choice import choose_profile
 from c3t_stream.codes.profiles import Profile
-from c3t_stream.limits import RATE, SEED, Limit
+from c3t_stream.limits import RATE, Limit
 from c3t_stream.runtime.graph.block import Source
+from c3t_stream.runtime.graph.seeds import seed_of, seed_setting
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream, as_items
 
@@ -23,13 +24,13 @@ _BATCH = 4096
 @dataclass(kw_only=True)
 class _Drawn(Source):
     rate: float = setting(8000.0, "Samples a second.", limit=RATE)
-    seed: int = setting(0, "The same seed gives the same samples.", limit=SEED)
+    seed: int = seed_setting("The same seed gives the same samples.")
 
     def output_type(self) -> Stream:
         return Stream(np.float32, rate=self.rate)
 
     def start(self) -> None:
-        self._random = np.random.default_rng(self.seed)
+        self._random = np.random.default_rng(seed_of(self))
         self._batch, self._used = self._draw(), 0
 
     def work(self, count: int) -> Items:

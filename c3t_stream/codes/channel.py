@@ -10,10 +10,9 @@ import math
 import numpy as np
 from numpy import float32, int32, uint64
 
-from c3t_stream.jit.kernel import Doubles, Floats, Kernel, compiled
+from c3t_stream.jit.kernel import Floats, Kernel, compiled
+from c3t_stream.jit.state import State
 from c3t_stream.limits import DIMENSIONS, SEED, SNR
-
-SIGNAL_ENERGY, NOISE_ENERGY, VALUES_SEEN, _POSITION, _SEED = range(5)
 
 _PAIRS = 16
 _BATCH = 2 * _PAIRS
@@ -28,25 +27,24 @@ def noise_variance(snr_db: float, n: int) -> float:
 
 
 def awgn(n: int, snr_db: float, seed: int) -> Kernel:
-    """Add noise to rows of `n` values, and count the energy of signal and noise in `state`.
-
-    The noise level is in the table, so a kernel for another SNR carries on from a copied state.
-    """
-    table = np.zeros(1 + _PIECE + 2 * _BATCH, float32)
-    table[0] = math.sqrt(noise_variance(snr_db, n))
-    state = np.zeros(5)
-    state[_SEED] = SEED.check(seed)
-    return Kernel(_add_noise, n, n, table, state)
+    """Add noise to rows of `n` values, and count the energy of signal and noise in its state."""
+    constants = {
+        "deviation": float32(math.sqrt(noise_variance(snr_db, n))),
+        "seed": SEED.check(seed),
+        "normals": np.zeros(_PIECE + 2 * _BATCH, float32),
+    }
+    state = {"signal_energy": 0.0, "noise_energy": 0.0, "values": 0}
+    return Kernel(_add_noise, n, n, constants=constants, state=state)
 
 
 @compiled
-def _add_noise(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
+def _add_noise(rows: Floats, out: Floats, constants: State, state: State) -> None:
     sent, received = rows.reshape(rows.size), out.reshape(out.size)
-    deviation, normals = table[0], table[1:]
-    key = _mix(uint64(state[_SEED]) + _GOLDEN)
+    deviation, normals = constants.deviation, constants.normals
+    key = _mix(uint64(constants.seed) + _GOLDEN)
     for start in range(0, len(sent), _PIECE):
         count = min(_PIECE, len(sent) - start)
-        batch, skipped = divmod(int(state[_POSITION]), _BATCH)
+        batch, skipped = divmod(state.values, _BATCH)
         for done in range(0, skipped + count, _BATCH):
             _draw_batch(key, batch + done // _BATCH, normals, done)
         signal_energy = noise_energy = float32(0)
@@ -56,10 +54,9 @@ def _add_noise(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None
             received[uint64(start + i)] = value + noise
             signal_energy += value * value if abs(value) < float32(1e15) else float32(0)
             noise_energy += noise * noise
-        state[SIGNAL_ENERGY] += signal_energy
-        state[NOISE_ENERGY] += noise_energy
-        state[VALUES_SEEN] += count
-        state[_POSITION] += count
+        state.signal_energy += signal_energy
+        state.noise_energy += noise_energy
+        state.values += count
 
 
 @compiled

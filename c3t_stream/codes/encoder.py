@@ -10,10 +10,8 @@ from c3t_stream.codes.mapping import Mapping
 from c3t_stream.codes.profiles import Profile
 from c3t_stream.jit.kernel import Doubles, Floats, Kernel
 from c3t_stream.jit.simd import LANES, inlined, load, nearest_whole, sine, store, whole_lanes
+from c3t_stream.jit.state import State
 
-_CLIPPED, _NOT_FINITE = 0, 1
-# Both tables open with a count of intervals and then their edges.
-_EDGES = 1
 _CURVE_TERMS = 5
 
 
@@ -24,8 +22,10 @@ def encoder(mapping: Mapping, profile: Profile) -> Kernel:
     else:
         cells = cut(mapping, profile)
         function, edges, body = _encode_cells, cells.levels, cells.polynomials.ravel()
-    table = np.concatenate([[len(edges) - 1], edges, body]).astype(np.float32)
-    return Kernel(function, 1, mapping.n, table, np.zeros(2))
+    constants = {"edges": edges.astype(np.float32), "terms": body.astype(np.float32)}
+    return Kernel(
+        function, 1, mapping.n, constants=constants, state={"clipped": 0, "non_finite": 0}
+    )
 
 
 def _curve_terms(curve: Curve) -> Doubles:
@@ -42,48 +42,49 @@ def _curve_terms(curve: Curve) -> Doubles:
 
 
 @inlined
-def _locate(sample: Any, table: Floats, intervals: int, state: Doubles) -> tuple[int, Any]:
+def _locate(sample: Any, edges: Floats, state: State) -> tuple[int, Any]:
     """The interval that holds a sample, and its place there from 0 to 1."""
-    low, high = table[_EDGES], table[_EDGES + intervals]
+    intervals = len(edges) - 1
+    low, high = edges[0], edges[intervals]
     if not low <= sample <= high:
         finite = np.isfinite(sample)
-        state[_CLIPPED if finite else _NOT_FINITE] += 1
+        state.clipped += finite
+        state.non_finite += not finite
         sample = min(max(sample if finite else np.float32(0), low), high)
     interval, left = 0, intervals
     while left > 1:
         half = left >> 1
-        interval += half * (table[_EDGES + interval + half] <= sample)
+        interval += half * (edges[interval + half] <= sample)
         left -= half
-    start, end = table[_EDGES + interval], table[_EDGES + interval + 1]
+    start, end = edges[interval], edges[interval + 1]
     return interval, (sample - start) / max(end - start, np.float32(1e-30))
 
 
 @inlined
-def _encode_curve(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
-    n, intervals = out.shape[1], int(table[0])
-    terms = _EDGES + intervals + 1
-    step = 2 / intervals
+def _encode_curve(rows: Floats, out: Floats, constants: State, state: State) -> None:
+    n, edges, terms = out.shape[1], constants.edges, constants.terms
+    step = 2 / (len(edges) - 1)
     for row in range(len(rows)):
-        interval, place = _locate(rows[row, 0], table, intervals, state)
+        interval, place = _locate(rows[row, 0], edges, state)
         position = (interval + np.float64(place)) * step - 1
         for first in range(0, n, LANES):
-            at = terms + _CURVE_TERMS * first
-            turns = load(table, at, LANES) * position
-            wave = sine(turns - nearest_whole(turns) + load(table, at + LANES, LANES))
-            line = load(table, at + 3 * LANES, LANES) * position
-            line += load(table, at + 4 * LANES, LANES)
-            store(out, row * n + first, n - first, load(table, at + 2 * LANES, LANES) * wave + line)
+            at = _CURVE_TERMS * first
+            turns = load(terms, at, LANES) * position
+            wave = sine(turns - nearest_whole(turns) + load(terms, at + LANES, LANES))
+            line = load(terms, at + 3 * LANES, LANES) * position
+            line += load(terms, at + 4 * LANES, LANES)
+            store(out, row * n + first, n - first, load(terms, at + 2 * LANES, LANES) * wave + line)
 
 
 @inlined
-def _encode_cells(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
-    n, cells = out.shape[1], int(table[0])
+def _encode_cells(rows: Floats, out: Floats, constants: State, state: State) -> None:
+    n, edges, terms = out.shape[1], constants.edges, constants.terms
     for row in range(len(rows)):
-        cell, place = _locate(rows[row, 0], table, cells, state)
+        cell, place = _locate(rows[row, 0], edges, state)
         t = 2 * place - 1
         for column in range(n):
-            at = _EDGES + cells + 1 + (cell * n + column) * TERMS
+            at = (cell * n + column) * TERMS
             value = 0.0
             for power in range(TERMS - 1, -1, -1):
-                value = value * t + table[at + power]
+                value = value * t + terms[at + power]
             out[row, column] = value

@@ -1,7 +1,6 @@
 """What every decoder provides."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -17,12 +16,14 @@ class Decoder(ABC):
 
     name: str
     features: tuple[str, ...]
-    # The compiled functions among which the SNR chooses, where there are several.
-    functions: tuple[Any, ...] = ()
 
     @abstractmethod
     def kernel(self) -> Kernel:
         """A fresh kernel, with scratch space of its own."""
+
+    def other_kernels(self) -> list[Kernel]:
+        """One of each kind that it takes at other SNRs, to be compiled before a stream needs it."""
+        return []
 
     def __call__(self, received: ArrayLike) -> Floats:
         """One sample for each row."""

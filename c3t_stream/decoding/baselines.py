@@ -10,7 +10,8 @@ from c3t_stream.codes.code import Code
 from c3t_stream.codes.profiles import Profile
 from c3t_stream.decoding.base import Decoder
 from c3t_stream.errors import C3TError
-from c3t_stream.jit.kernel import Doubles, Floats, Kernel, compiled
+from c3t_stream.jit.kernel import Floats, Kernel, compiled
+from c3t_stream.jit.state import State
 
 
 class SampleMean(Decoder):
@@ -30,8 +31,9 @@ class SampleMean(Decoder):
         return 0.0, 1 / (self.code.n * self.code.mapping.scale)
 
     def kernel(self) -> Kernel:
-        table = np.array([*self._line(), *self.code.profile.levels], np.float32)
-        return Kernel(_sum_rows, self.code.n, 1, table)
+        (offset, gain), levels = self._line(), np.array(self.code.profile.levels, np.float32)
+        constants = {"offset": np.float32(offset), "gain": np.float32(gain), "levels": levels}
+        return Kernel(_sum_rows, self.code.n, 1, constants=constants)
 
 
 class LMMSE(SampleMean):
@@ -64,11 +66,15 @@ class Torus(Decoder):
     def kernel(self) -> Kernel:
         code = self.code
         turns = code.curve.rates / (2 * np.pi)
-        # Each pair has its centre, weight and rate, and room for its received angle.
-        pairs = np.c_[code.centre[::2], code.radii**2, turns, np.zeros(len(turns))]
-        starts = math.ceil(16 * turns.max()) + 1
-        table = np.array([starts, *pairs.ravel(), *code.profile.levels], np.float32)
-        return Kernel(_nearest_line, code.n, 1, table)
+        constants = {
+            "starts": math.ceil(16 * turns.max()) + 1,
+            "centres": code.centre[::2].astype(np.float32),
+            "weights": (code.radii**2).astype(np.float32),
+            "turns": turns.astype(np.float32),
+            "angles": np.zeros(len(turns), np.float32),
+            "levels": np.array(code.profile.levels, np.float32),
+        }
+        return Kernel(_nearest_line, code.n, 1, constants=constants)
 
 
 @compiled
@@ -80,39 +86,39 @@ def _unstretch(position: float, levels: Floats) -> float:
 
 
 @compiled
-def _sum_rows(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
+def _sum_rows(rows: Floats, out: Floats, constants: State, state: State) -> None:
     for row in range(len(rows)):
         total = 0.0
         for value in rows[row]:
             total += value
-        position = table[0] + table[1] * total
-        sample = np.float32(_unstretch(position, table[2:]) if np.isfinite(total) else 0)
+        position = constants.offset + constants.gain * total
+        sample = np.float32(_unstretch(position, constants.levels) if np.isfinite(total) else 0)
         out[row, 0] = sample if np.isfinite(sample) else 0
 
 
 @compiled
-def _nearest_line(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
+def _nearest_line(rows: Floats, out: Floats, constants: State, state: State) -> None:
     """From starts an eighth of the fastest turn apart, drop a perpendicular to the nearest line."""
-    starts, count = int(table[0]), rows.shape[1] // 2
-    pairs = table[1 : 1 + 4 * count].reshape(count, 4)
+    starts, count = constants.starts, rows.shape[1] // 2
+    weights, turns, angles = constants.weights, constants.turns, constants.angles
     for row in range(len(rows)):
         squared_speed, finite = 0.0, True
         for i in range(count):
-            x, y = rows[row, 2 * i] - pairs[i, 0], rows[row, 2 * i + 1]
+            x, y = rows[row, 2 * i] - constants.centres[i], rows[row, 2 * i + 1]
             finite &= np.isfinite(x) and np.isfinite(y)
-            pairs[i, 3] = np.arctan2(y, x) / (2 * np.pi)
-            squared_speed += pairs[i, 1] * pairs[i, 2] ** 2
+            angles[i] = np.arctan2(y, x) / (2 * np.pi)
+            squared_speed += weights[i] * turns[i] ** 2
         least, position = np.inf, 0.0
         for start in range(starts):
             origin = 2 * start / (starts - 1) - 1
             squares = pull = 0.0
             for i in range(count):
-                arc = pairs[i, 3] - pairs[i, 2] * origin
+                arc = angles[i] - turns[i] * origin
                 arc -= np.rint(arc)
-                squares += pairs[i, 1] * arc * arc
-                pull += pairs[i, 1] * arc * pairs[i, 2]
+                squares += weights[i] * arc * arc
+                pull += weights[i] * arc * turns[i]
             step = min(max(pull / squared_speed, -1 - origin), 1 - origin)
             squares += step * (step * squared_speed - 2 * pull)
             if squares < least:
                 least, position = squares, origin + step
-        out[row, 0] = _unstretch(position, table[1 + 4 * count :]) if finite else 0
+        out[row, 0] = _unstretch(position, constants.levels) if finite else 0

@@ -28,12 +28,8 @@ from c3t_stream.jit.simd import (
     store,
     where_less,
 )
+from c3t_stream.jit.state import State
 
-# The table opens with these slots. Then come the rows as n runs of lanes, the even coordinates
-# first; a run of scores for each point; the points' samples; the order of the coordinates; and the
-# weights. Points go outwards from the path's middle, a pair of mirror images at a time.
-_PAIRS, _EVENS, _SCORES, _SAMPLES, _ORDER, _WEIGHTS = range(6)
-_ROWS = LANES
 _AT_ONCE = 4  # pairs
 
 
@@ -49,20 +45,25 @@ def mean_kernel(code: Code, variance: float, positions: Doubles, weights: Double
     """The posterior mean, from a quadrature rule whose weights include the prior."""
     # A point in the very middle is its own mirror image, and is counted twice.
     weights = np.where(np.abs(positions) < 1e-12, weights / 2, weights)
-    return Kernel(means_abreast, code.n, 1, _table(code, variance, positions, weights))
+    return Kernel(means_abreast, code.n, 1, constants=_path(code, variance, positions, weights))
 
 
 def peak_kernel(code: Code, positions: Doubles) -> Kernel:
     """The nearest point of a smooth path, from 4 k + 1 evenly spaced positions."""
-    return Kernel(peaks_abreast, code.n, 1, _table(code, 1, positions, np.ones(len(positions))))
+    return Kernel(
+        peaks_abreast, code.n, 1, constants=_path(code, 1, positions, np.ones(len(positions)))
+    )
 
 
 def _vanishes(columns: Doubles) -> NDArray[np.bool_]:
     return np.abs(columns).max(axis=0) < 1e-9
 
 
-def _table(code: Code, variance: float, positions: Doubles, weights: Doubles) -> Floats:
-    """A point's score, linear in the row, is the base-2 logarithm of its posterior weight."""
+def _path(code: Code, variance: float, positions: Doubles, weights: Doubles) -> State:
+    """A point's score, linear in the row, is the base-2 logarithm of its posterior weight.
+
+    Points go outwards from the path's middle, a pair of mirror images at a time.
+    """
     points = code.mapping.points(positions)
     slopes = points * math.log2(math.e) / variance
     biases = np.log2(weights) - np.sum(slopes * points, axis=1) / 2
@@ -73,56 +74,57 @@ def _table(code: Code, variance: float, positions: Doubles, weights: Doubles) ->
     records = np.hstack([even, slopes[:, is_even], odd, slopes[:, ~is_even]])[middle:]
     padded = np.pad(records, ((0, -len(records) % _AT_ONCE), (0, 0)), "edge")
     samples = code.profile.unstretch(np.c_[positions, -positions][middle:])
-    parts = [
-        np.zeros(code.n * LANES),
-        np.zeros(2 * len(padded) * LANES),
-        samples,
-        np.argsort(~is_even, kind="stable"),
-        padded.reshape(-1, _AT_ONCE, code.n + 2).transpose(0, 2, 1),
-    ]
-    starts = _ROWS + np.cumsum([np.size(part) for part in parts[:-1]])
-    slots = [len(records), is_even.sum(), *starts]
-    return aligned(slots, np.zeros(_ROWS - len(slots)), *parts)
+    return State(
+        pairs=len(records),
+        evens=is_even.sum(),
+        order=np.argsort(~is_even, kind="stable").astype(np.uint64),
+        runs=aligned(np.zeros(code.n * LANES)),  # The rows, the even coordinates first.
+        scores=aligned(np.zeros(2 * len(padded) * LANES)),
+        samples=aligned(samples),
+        weights=aligned(padded.reshape(-1, _AT_ONCE, code.n + 2).transpose(0, 2, 1)),
+    )
 
 
 @inlined
-def _score(rows: Floats, first: int, table: Floats) -> Lanes:
+def _score(rows: Floats, first: int, path: State) -> Lanes:
     """Score every point for the rows from `first` on, and return the best score of each."""
-    n, evens, order = rows.shape[1], int(table[_EVENS]), int(table[_ORDER])
+    n, evens, runs, weights = rows.shape[1], path.evens, path.runs, path.weights
     for run in range(n):
-        column = np.uint64(table[order + run])
+        column = path.order[run]
         for lane in range(min(LANES, len(rows) - first)):
-            table[np.uint64(_ROWS + run * LANES + lane)] = rows[np.uint64(first + lane), column]
-    best, scores, weights = fill(-np.inf), int(table[_SCORES]), int(table[_WEIGHTS])
-    for pair in range(0, int(table[_PAIRS]), _AT_ONCE):
-        at, to = weights + pair * (n + 2), scores + 2 * pair * LANES
-        a, b, c, d = _sums(table, at, 0, evens)
-        e, f, g, h = _sums(table, at + (1 + evens) * _AT_ONCE, evens, n)
-        near = maximum(_mirror(table, to, a, e), _mirror(table, to + 2 * LANES, b, f))
-        far = maximum(_mirror(table, to + 4 * LANES, c, g), _mirror(table, to + 6 * LANES, d, h))
+            runs[np.uint64(run * LANES + lane)] = rows[np.uint64(first + lane), column]
+    best, scores = fill(-np.inf), path.scores
+    for pair in range(0, path.pairs, _AT_ONCE):
+        at, to = pair * (n + 2), 2 * pair * LANES
+        a, b, c, d = _sums(runs, weights, at, 0, evens)
+        e, f, g, h = _sums(runs, weights, at + (1 + evens) * _AT_ONCE, evens, n)
+        near = maximum(_mirror(scores, to, a, e), _mirror(scores, to + 2 * LANES, b, f))
+        far = maximum(_mirror(scores, to + 4 * LANES, c, g), _mirror(scores, to + 6 * LANES, d, h))
         best = maximum(maximum(near, far), best)
     return best
 
 
 @inlined
-def _sums(table: Floats, at: int, first: int, end: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _sums(
+    runs: Floats, weights: Floats, at: int, first: int, end: int
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """For four points: a bias, and these runs of the rows, each times its weight."""
-    a, b = load_one(table, at), load_one(table, at + 1)
-    c, d = load_one(table, at + 2), load_one(table, at + 3)
+    a, b = load_one(weights, at), load_one(weights, at + 1)
+    c, d = load_one(weights, at + 2), load_one(weights, at + 3)
     for run in range(first, end):
-        received, at = load(table, _ROWS + run * LANES, LANES), at + _AT_ONCE
-        a += received * load_one(table, at)
-        b += received * load_one(table, at + 1)
-        c += received * load_one(table, at + 2)
-        d += received * load_one(table, at + 3)
+        received, at = load(runs, run * LANES, LANES), at + _AT_ONCE
+        a += received * load_one(weights, at)
+        b += received * load_one(weights, at + 1)
+        c += received * load_one(weights, at + 2)
+        d += received * load_one(weights, at + 3)
     return a, b, c, d
 
 
 @inlined
-def _mirror(table: Floats, to: int, even: Lanes, odd: Lanes) -> Lanes:
+def _mirror(scores: Floats, to: int, even: Lanes, odd: Lanes) -> Lanes:
     """Store the scores of a pair of points, and return the better."""
-    store(table, to, LANES, even + odd)
-    store(table, to + LANES, LANES, even - odd)
+    store(scores, to, LANES, even + odd)
+    store(scores, to + LANES, LANES, even - odd)
     return maximum(even + odd, even - odd)
 
 
@@ -133,37 +135,37 @@ def _deliver(out: Floats, first: int, samples: Lanes, best: Lanes) -> None:
 
 
 @inlined
-def means_abreast(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
-    points, scores, samples = 2 * int(table[_PAIRS]), int(table[_SCORES]), int(table[_SAMPLES])
+def means_abreast(rows: Floats, out: Floats, constants: State, state: State) -> None:
+    points, scores, samples = 2 * constants.pairs, constants.scores, constants.samples
     for first in range(0, len(rows), LANES):
-        best = _score(rows, first, table)
+        best = _score(rows, first, constants)
         mass = moment = fill(0)
         for point in range(0, points, 2):
-            right = rough_exp2(load(table, scores + point * LANES, LANES) - best)
-            left = rough_exp2(load(table, scores + (point + 1) * LANES, LANES) - best)
+            right = rough_exp2(load(scores, point * LANES, LANES) - best)
+            left = rough_exp2(load(scores, (point + 1) * LANES, LANES) - best)
             mass += right + left
-            moment += right * load_one(table, samples + point)
-            moment += left * load_one(table, samples + point + 1)
+            moment += right * load_one(samples, point)
+            moment += left * load_one(samples, point + 1)
         _deliver(out, first, moment / mass, best)
 
 
 @inlined
-def peaks_abreast(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
+def peaks_abreast(rows: Floats, out: Floats, constants: State, state: State) -> None:
     """Take the path as a chain of parabolas, each through three points, and find their top."""
-    pairs, scores, samples = int(table[_PAIRS]), int(table[_SCORES]), int(table[_SAMPLES])
+    pairs, scores, samples = constants.pairs, constants.scores, constants.samples
     for first in range(0, len(rows), LANES):
-        best = _score(rows, first, table)
+        best = _score(rows, first, constants)
         highest, sample = fill(-np.inf), fill(0)
         for side in range(2):
-            spacing = load_one(table, samples + 2 + side) - load_one(table, samples + side)
+            spacing = load_one(samples, 2 + side) - load_one(samples, side)
             for point in range(2 + side, 2 * pairs - 2, 4):
-                here = load(table, scores + point * LANES, LANES)
-                before = load(table, scores + (point - 2) * LANES, LANES)
-                after = load(table, scores + (point + 2) * LANES, LANES)
+                here = load(scores, point * LANES, LANES)
+                before = load(scores, (point - 2) * LANES, LANES)
+                after = load(scores, (point + 2) * LANES, LANES)
                 slope, bend = (after - before) * 0.5, here + here - (after + before)
                 step = minimum(maximum(slope / maximum(bend, 1e-20), -1), 1)
                 top = here + step * (slope - step * bend * 0.5)
-                there = load_one(table, samples + point) + step * spacing
+                there = load_one(samples, point) + step * spacing
                 sample = where_less(highest, top, there, sample)
                 highest = maximum(top, highest)
         _deliver(out, first, sample, best)

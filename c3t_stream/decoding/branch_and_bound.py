@@ -12,15 +12,13 @@ import numpy as np
 from c3t_stream.codes.cells import TERMS, cut
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.likelihood import (
-    END,
-    SPREAD,
+    likelihood,
     misfits,
-    opening,
     receive,
     squared_box_distances,
     squared_distances,
 )
-from c3t_stream.jit.kernel import Doubles, Floats, Kernel
+from c3t_stream.jit.kernel import Floats, Kernel
 from c3t_stream.jit.simd import (
     LANES,
     Lanes,
@@ -40,15 +38,14 @@ from c3t_stream.jit.simd import (
     total,
     trailing_zeros,
 )
+from c3t_stream.jit.state import State
 
 # A point less likely than the best by this many nats is left out of the mean.
 _NEGLIGIBLE = 16.0
 # Sixteen nodes resolve a window of this many noise deviations.
 _WIDEST = 16.0
 
-# After the opening come these slots, then the groups' middles, their boxes and the cells' records.
-_MARGIN, _RESOLVED, _BOXES, _RECORDS = range(END, END + 4)
-_NODES, _WEIGHTS, _MISFITS, _POINTS = range(END + LANES, END + 5 * LANES, LANES)
+# The columns of a cell's record.
 _PENALTY, _LENGTH, _LOW, _HIGH, _WIDTH, _POLYNOMIALS = range(6)
 
 
@@ -85,44 +82,46 @@ def zoom_kernel(
     facts = np.c_[penalties, cells.lengths, cells.levels[:-1], cells.levels[1:], widths]
     records = np.hstack([facts, polynomials.reshape(len(cells), -1)], dtype=np.float32)
 
-    head = np.zeros(_POINTS + code.n * LANES)
-    head[:END] = opening(code, variance, angles_only)
-    head[_MARGIN] = 2 * variance * _NEGLIGIBLE if mean else 0
-    head[_RESOLVED] = _WIDEST * math.sqrt(variance)
-    head[_BOXES] = len(head) + groups.size
-    head[_RECORDS] = head[_BOXES] + boxes.size
-    head[_NODES:_MISFITS] = _GAUSS
-    table = aligned(head, groups, boxes, records)
-    return Kernel(search, code.n, 1, table)
-
-
-_GAUSS = np.concatenate(np.polynomial.legendre.leggauss(LANES))
+    nodes, weights = np.polynomial.legendre.leggauss(LANES)
+    constants = State(
+        fit=likelihood(code, variance, angles_only),
+        margin=np.float32(2 * variance * _NEGLIGIBLE if mean else 0),
+        resolved=np.float32(_WIDEST * math.sqrt(variance)),
+        groups=aligned(groups),
+        boxes=aligned(boxes),
+        records=aligned(records),
+        nodes=aligned(nodes),
+        weights=aligned(weights),
+        misfits=aligned(np.zeros(LANES)),
+        points=aligned(np.zeros(code.n * LANES)),
+    )
+    return Kernel(search, code.n, 1, constants=constants)
 
 
 @inlined
-def search(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
-    n, margin = rows.shape[1], table[_MARGIN]
-    groups = (int(table[_BOXES]) - _group_at(n, 0)) // ((n + 3) * LANES)
+def search(rows: Floats, out: Floats, constants: State, state: State) -> None:
+    path, n, margin = constants, rows.shape[1], constants.margin
+    groups = len(path.groups) // _group_at(n, 1)
     for row in range(len(rows)):
         out[row, 0] = 0
-        nearest = _bound_cells(table, n, groups) if receive(rows, row, table) else -1
+        nearest = _bound_cells(path, n, groups) if receive(rows, row, path.fit) else -1
         if nearest < 0:
             continue
-        best, mass, estimate = _visit(table, n, nearest)
+        best, mass, estimate = _visit(path, n, nearest)
         for group in range(groups):
-            if table[_group_bound_at(table, n, group)] > best + margin:
+            if path.boxes[_group_bound_at(n, group)] > best + margin:
                 continue
-            bounds = load(table, _group_at(n, group) + (n + 2) * LANES, LANES)
+            bounds = load(path.groups, _group_at(n, group) + (n + 2) * LANES, LANES)
             in_doubt = bits_less(bounds, best + margin)
             while in_doubt:
                 cell = group * LANES + trailing_zeros(in_doubt)
                 in_doubt &= in_doubt - 1
                 if cell == nearest:
                     continue
-                misfit, its_mass, its_estimate = _visit(table, n, cell)
+                misfit, its_mass, its_estimate = _visit(path, n, cell)
                 if margin:
-                    mass *= np.exp(min(misfit - best, 0) / table[SPREAD])
-                    its_mass *= np.exp(min(best - misfit, 0) / table[SPREAD])
+                    mass *= np.exp(min(misfit - best, 0) / path.fit.spread)
+                    its_mass *= np.exp(min(best - misfit, 0) / path.fit.spread)
                     mass += its_mass
                     estimate += (its_estimate - estimate) * its_mass / mass
                 elif misfit < best:
@@ -133,40 +132,40 @@ def search(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
 
 @inlined
 def _group_at(n: int, group: int) -> int:
-    return _POINTS + (n + group * (n + 3)) * LANES
+    return group * (n + 3) * LANES
 
 
 @inlined
-def _group_bound_at(table: Floats, n: int, group: int) -> int:
-    return int(table[_BOXES]) + (group // LANES + 1) * 2 * n * LANES + group
+def _group_bound_at(n: int, group: int) -> int:
+    return (group // LANES + 1) * 2 * n * LANES + group
 
 
 @inlined
-def _bound_cells(table: Floats, n: int, groups: int) -> int:
+def _bound_cells(path: State, n: int, groups: int) -> int:
     """Note a lower bound for each group, and for each cell of the groups that may matter.
 
     Return the cell whose middle fits best, or -1 if the row is so large that all overflow.
     """
     likeliest, lowest = 0, np.float32(np.inf)
     for first in range(0, groups, LANES):
-        at = _group_bound_at(table, n, first)
-        bounds = squared_box_distances(table, at - 2 * n * LANES, n)
-        store(table, at, LANES, bounds)
+        at = _group_bound_at(n, first)
+        bounds = squared_box_distances(path.fit, path.boxes, at - 2 * n * LANES, n)
+        store(path.boxes, at, LANES, bounds)
         for group in range(first, min(first + LANES, groups)):
-            if table[at + group - first] < lowest:
-                likeliest, lowest = group, table[at + group - first]
+            if path.boxes[at + group - first] < lowest:
+                likeliest, lowest = group, path.boxes[at + group - first]
     nearest, best = -1, np.float32(1e30)
     for step in range(groups):
         # Starting from the likeliest group rules the others out soonest.
         group = likeliest + step - (groups if likeliest + step >= groups else 0)
-        if table[_group_bound_at(table, n, group)] > best + table[_MARGIN]:
-            table[_group_bound_at(table, n, group)] = np.inf
+        if path.boxes[_group_bound_at(n, group)] > best + path.margin:
+            path.boxes[_group_bound_at(n, group)] = np.inf
             continue
         at = _group_at(n, group)
-        squares = squared_distances(table, at, n)
-        penalties = load(table, at + (n + 1) * LANES, LANES)
-        gaps = maximum(square_root(squares) - load(table, at + n * LANES, LANES), 0)
-        store(table, at + (n + 2) * LANES, LANES, gaps * gaps + penalties)
+        squares = squared_distances(path.fit, path.groups, at, n)
+        penalties = load(path.groups, at + (n + 1) * LANES, LANES)
+        gaps = maximum(square_root(squares) - load(path.groups, at + n * LANES, LANES), 0)
+        store(path.groups, at + (n + 2) * LANES, LANES, gaps * gaps + penalties)
         if bits_less(squares + penalties, best):
             best = smallest(squares + penalties)
             nearest = group * LANES + trailing_zeros(_bits_at_most(squares + penalties, best))
@@ -179,56 +178,63 @@ def _bits_at_most(values: Lanes, limit: float) -> int:
 
 
 @inlined
-def _visit(table: Floats, n: int, cell: int) -> tuple[float, float, float]:
+def _visit(path: State, n: int, cell: int) -> tuple[float, float, float]:
     """A cell's least misfit, its posterior mass relative to that, and its estimate."""
-    record = int(table[_RECORDS]) + cell * (_POLYNOMIALS + n * TERMS)
+    record = cell * (_POLYNOMIALS + n * TERMS)
     low, high = np.float32(-1), np.float32(1)
     while True:
         middle, half = (low + high) / 2, (high - low) / 2
-        values = _misfits_at(table, n, record, middle + half * load(table, _NODES, LANES))
+        values = _misfits_at(path, n, record, middle + half * load(path.nodes, 0, LANES))
         least = smallest(values)
-        if half * table[record + _LENGTH] <= table[_RESOLVED]:
+        if half * path.records[record + _LENGTH] <= path.resolved:
             break
-        kept = _bits_at_most(values, least + table[_MARGIN])
+        kept = _bits_at_most(values, least + path.margin)
         before, after = trailing_zeros(kept) - 1, 64 - leading_zeros(kept)
-        start = np.float32(middle + half * table[_NODES + before]) if before >= 0 else low
-        stop = np.float32(middle + half * table[_NODES + after]) if after < LANES else high
+        start = np.float32(middle + half * path.nodes[before]) if before >= 0 else low
+        stop = np.float32(middle + half * path.nodes[after]) if after < LANES else high
         if not 0 < stop - start < 1.8 * half:
             break
         low, high = start, stop
-    if table[_MARGIN]:
-        weights = exp2((least - values) * (math.log2(math.e) / table[SPREAD]))
-        weights *= load(table, _WEIGHTS, LANES)
+    if path.margin:
+        weights = exp2((least - values) * (math.log2(math.e) / path.fit.spread))
+        weights *= load(path.weights, 0, LANES)
         mass = total(weights)
-        place = total(weights * load(table, _NODES, LANES)) / mass
+        place = total(weights * load(path.nodes, 0, LANES)) / mass
     else:
         mass = np.float32(1)
-        place, least = _vertex(table, values, least)
-    lowest, highest = np.float64(table[record + _LOW]), np.float64(table[record + _HIGH])
+        place, least = _vertex(path, values, least)
+    lowest, highest = (
+        np.float64(path.records[record + _LOW]),
+        np.float64(path.records[record + _HIGH]),
+    )
     estimate = lowest + (highest - lowest) * (middle + half * place + 1) / 2
-    return least + table[record + _PENALTY], mass * half * table[record + _WIDTH], estimate
+    return (
+        least + path.records[record + _PENALTY],
+        mass * half * path.records[record + _WIDTH],
+        estimate,
+    )
 
 
 @inlined
-def _misfits_at(table: Floats, n: int, record: int, places: Lanes) -> Lanes:
+def _misfits_at(path: State, n: int, record: int, places: Lanes) -> Lanes:
     for i in range(n):
         coordinate = fill(0)
         for power in range(TERMS - 1, -1, -1):
-            coefficient = load_one(table, record + _POLYNOMIALS + i * TERMS + power)
+            coefficient = load_one(path.records, record + _POLYNOMIALS + i * TERMS + power)
             coordinate = coordinate * places + coefficient
-        store(table, _POINTS + i * LANES, LANES, coordinate)
-    return misfits(table, _POINTS, n)
+        store(path.points, i * LANES, LANES, coordinate)
+    return misfits(path.fit, path.points, 0, n)
 
 
 @inlined
-def _vertex(table: Floats, values: Lanes, least: float) -> tuple[np.float32, np.float32]:
+def _vertex(path: State, values: Lanes, least: float) -> tuple[np.float32, np.float32]:
     """The lowest place in the window, and its misfit, on a parabola through the best nodes."""
-    store(table, _MISFITS, LANES, values)
+    store(path.misfits, 0, LANES, values)
     node = min(max(trailing_zeros(_bits_at_most(values, least)), 1), LANES - 2)
-    a, b, c = table[_NODES + node - 1], table[_NODES + node], table[_NODES + node + 1]
-    at_b = table[_MISFITS + node]
-    falling = (at_b - table[_MISFITS + node - 1]) / (b - a)
-    bend = ((table[_MISFITS + node + 1] - at_b) / (c - b) - falling) / (c - a)
+    a, b, c = path.nodes[node - 1], path.nodes[node], path.nodes[node + 1]
+    at_b = path.misfits[node]
+    falling = (at_b - path.misfits[node - 1]) / (b - a)
+    bend = ((path.misfits[node + 1] - at_b) / (c - b) - falling) / (c - a)
     slope = falling + bend * (b - a)
     step = -slope / (2 * max(bend, np.float32(1e-30)))
     step = min(max(step, a - b if node > 1 else -1 - b), c - b if node < LANES - 2 else 1 - b)

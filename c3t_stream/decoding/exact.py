@@ -9,10 +9,12 @@ from c3t_stream.codes.channel import noise_variance
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding import batched_grid
 from c3t_stream.decoding.base import Decoder
-from c3t_stream.decoding.branch_and_bound import search, zoom_cost, zoom_kernel
+from c3t_stream.decoding.branch_and_bound import zoom_cost, zoom_kernel
 from c3t_stream.decoding.features import parse_features
-from c3t_stream.decoding.grid import grid_kernel, points_needed, posterior_means
+from c3t_stream.decoding.grid import grid_kernel, points_needed
 from c3t_stream.jit.kernel import Kernel
+
+_SMALL = Code.paper(n=2)  # The compiled code is the same for every code.
 
 
 class _Exact(Decoder):
@@ -35,19 +37,21 @@ class MMSE(_Exact):
     """
 
     name = "mmse"
-    functions = (batched_grid.means_abreast, posterior_means, search)
 
     def kernel(self) -> Kernel:
         if points_needed(self.code, self._variance).sum() < zoom_cost(self.code, self._variance):
             return grid_kernel(self.code, self._variance, self._angles_only)
         return zoom_kernel(self.code, self._variance, self._angles_only, mean=True)
 
+    def other_kernels(self) -> list[Kernel]:
+        grids = [grid_kernel(_SMALL, 1, angles_only) for angles_only in (False, True)]
+        return [*grids, zoom_kernel(_SMALL, 1, False, mean=True)]
+
 
 class MAP(_Exact):
     """The most probable point of the path, found off any grid."""
 
     name = "map"
-    functions = (batched_grid.peaks_abreast, search)
     _flat_prior = False
 
     def kernel(self) -> Kernel:
@@ -61,6 +65,10 @@ class MAP(_Exact):
         return zoom_kernel(
             self.code, variance, self._angles_only, mean=False, flat_prior=flat_prior
         )
+
+    def other_kernels(self) -> list[Kernel]:
+        peaks = batched_grid.peak_kernel(_SMALL, np.linspace(-1, 1, 5))
+        return [peaks, zoom_kernel(_SMALL, 1, False, mean=False)]
 
 
 class ML(MAP):

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from c3t_stream.errors import C3TError, unknown
-from c3t_stream.jit.kernel import Doubles, Floats, Kernel
+from c3t_stream.jit.kernel import Floats, Kernel
 from c3t_stream.jit.simd import (
     LANES,
     fill,
@@ -24,6 +24,7 @@ from c3t_stream.jit.simd import (
     swap_pairs,
     where_less,
 )
+from c3t_stream.jit.state import State
 
 if TYPE_CHECKING:
     from c3t_stream.codes.code import Code
@@ -33,8 +34,6 @@ TILE = 32  # The most rows that `extract` takes at once.
 
 # A pair whose squared length is below this has no angle that float32 can tell.
 _TINY = 1e-36
-# An extractor's table: which features are wanted, the projector's table, and room for a tile.
-_RAW, _TP, _AO, _PERIOD, _PROJECTOR = range(5)
 
 
 def parse_features(text: str) -> tuple[str, ...]:
@@ -64,77 +63,78 @@ def projector(code: Code) -> Kernel:
     """
     if not code.has_torus:
         raise C3TError(f"the {code.name} code lies on no torus; use --features raw")
-    table = np.zeros((3, code.n), np.float32)
-    radius, centre, at_angle_zero = table
+    circles = np.zeros((3, code.n), np.float32)
+    radius, centre, at_angle_zero = circles
     paired = 2 * len(code.radii)
     radius[:paired] = np.repeat(code.radii, 2)
     centre[:] = code.centre
     at_angle_zero[:paired:2] = code.radii
     # Even rows are taken several at a time, so that they fill whole vectors.
     rows = 1 if code.n % 2 else LANES // math.gcd(code.n, LANES)
-    return Kernel(_project_all, code.n, code.n, np.tile(table, rows).ravel())
+    return Kernel(_project_all, code.n, code.n, constants={"circles": np.tile(circles, rows)})
 
 
 def extractor(code: Code, features: tuple[str, ...]) -> Kernel:
     """The features of each row, side by side."""
-    projection = projector(code).table if features != ("raw",) else np.zeros(0)
-    header = [*(name in features for name in FEATURES), len(projection) // 3]
-    table = np.concatenate([header, projection, np.zeros(TILE * code.n)]).astype(np.float32)
-    return Kernel(_extract_all, code.n, feature_width(features, code.n), table)
+    projects = features != ("raw",)
+    constants = {
+        **{name: name in features for name in FEATURES},
+        "circles": projector(code).constants.circles if projects else np.zeros((3, 0), np.float32),
+        "projected": np.zeros(TILE * code.n, np.float32),
+    }
+    return Kernel(_extract_all, code.n, feature_width(features, code.n), constants=constants)
 
 
 @inlined
-def _project_all(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
-    _project(rows, 0, rows.size, out, 0, table, 0, len(table) // 3)
+def _project_all(rows: Floats, out: Floats, constants: State, state: State) -> None:
+    _project(rows, 0, rows.size, out, constants.circles)
 
 
 @inlined
-def _project(
-    rows: Floats, first: int, count: int, out: Floats, to: int, table: Floats, at: int, period: int
-) -> None:
-    """Project `count` values, between flat indices, with the projector's table found `at`."""
+def _project(rows: Floats, first: int, count: int, out: Floats, circles: Floats) -> None:
+    """Project `count` values from a flat index on. `circles` has radii, centres and angle 0."""
+    period = circles.shape[1]
     for start in range(0, count, period):
         for i in range(0, min(period, count - start), LANES):
             used = min(period - i, count - start - i)
             received = load(rows, first + start + i, used)
-            radius, centre = load(table, at + i, used), load(table, at + period + i, used)
+            radius, centre = load(circles, i, used), load(circles, period + i, used)
             offset = received - centre
             squares = offset * offset
             squares += swap_pairs(squares)
             moved = offset * (radius / square_root(squares)) + squares * 0
-            moved = where_less(squares, _TINY, load(table, at + 2 * period + i, used), moved)
-            store(out, to + start + i, used, where_less(0, radius, moved + centre, received))
+            moved = where_less(squares, _TINY, load(circles, 2 * period + i, used), moved)
+            store(out, start + i, used, where_less(0, radius, moved + centre, received))
 
 
 @inlined
-def _extract_all(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
+def _extract_all(rows: Floats, out: Floats, constants: State, state: State) -> None:
     width = out.shape[1]
     for row in range(0, len(rows), TILE):
-        extract(rows, row, min(TILE, len(rows) - row), out, row * width, width, table, 0)
+        extract(rows, row, min(TILE, len(rows) - row), out, row * width, width, constants)
 
 
 @inlined
 def extract(
-    rows: Floats, row: int, count: int, out: Floats, to: int, stride: int, table: Floats, at: int
+    rows: Floats, row: int, count: int, out: Floats, to: int, stride: int, extractor: State
 ) -> None:
-    """Write the features of `count` rows, `stride` apart, with the extractor's table found `at`."""
-    n, period = rows.shape[1], int(table[at + _PERIOD])
-    centres, projected = at + _PROJECTOR + period, at + _PROJECTOR + 3 * period
-    if period:
-        _project(rows, row * n, count * n, table, projected, table, at + _PROJECTOR, period)
-    if table[at + _RAW]:
+    """Write the features of `count` rows, `stride` apart, by the constants of an extractor."""
+    n, circles, projected = rows.shape[1], extractor.circles, extractor.projected
+    if circles.size:
+        _project(rows, row * n, count * n, projected, circles)
+    if extractor.raw:
         _copy_rows(rows, row * n, count, n, out, to, stride)
         to += n
-    if table[at + _TP]:
-        _copy_rows(table, projected, count, n, out, to, stride)
+    if extractor.tp:
+        _copy_rows(projected, 0, count, n, out, to, stride)
         to += n
-    if table[at + _AO]:
+    if extractor.ao:
         for done in range(count):
             for i in range(0, n, 2):
-                value = table[projected + done * n + i]
+                value = projected[done * n + i]
                 if i + 1 < n:
-                    sine = table[projected + done * n + i + 1] - table[centres + i + 1]
-                    value = math.atan2(sine, value - table[centres + i]) / np.float32(math.pi)
+                    sine = projected[done * n + i + 1] - circles[1, i + 1]
+                    value = math.atan2(sine, value - circles[1, i]) / np.float32(math.pi)
                 store(out, to + done * stride + i // 2, 1, fill(value))
 
 

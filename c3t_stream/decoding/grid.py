@@ -8,7 +8,7 @@ import numpy as np
 from c3t_stream.codes.cells import cut
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding import batched_grid
-from c3t_stream.decoding.likelihood import END, SPREAD, misfits, opening, receive
+from c3t_stream.decoding.likelihood import likelihood, misfits, receive
 from c3t_stream.jit.kernel import Doubles, Floats, Kernel
 from c3t_stream.jit.simd import (
     LANES,
@@ -23,6 +23,7 @@ from c3t_stream.jit.simd import (
     store,
     total,
 )
+from c3t_stream.jit.state import State
 
 # Points this many noise deviations apart give a Gaussian's mean to a hundredth of a deviation.
 _SPACING = 1.6
@@ -47,8 +48,8 @@ def grid_kernel(code: Code, variance: float, angles_only: bool) -> Kernel:
     # Each group of sixteen holds n coordinates, a penalty, a sample, and room for the misfit.
     columns = np.c_[points, penalties, code.profile.unstretch(positions), np.zeros(len(points))]
     groups = in_runs(columns, padding=[0] * code.n + [1e30, 0, 0])
-    table = aligned(opening(code, variance, angles_only), groups)
-    return Kernel(posterior_means, code.n, 1, table)
+    constants = {"fit": likelihood(code, variance, angles_only), "groups": aligned(groups)}
+    return Kernel(posterior_means, code.n, 1, constants=constants)
 
 
 def _quadrature(code: Code, variance: float) -> tuple[Doubles, Doubles]:
@@ -80,21 +81,21 @@ def _rule(size: int) -> tuple[Doubles, Doubles]:
 
 
 @inlined
-def posterior_means(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
-    n = rows.shape[1]
+def posterior_means(rows: Floats, out: Floats, constants: State, state: State) -> None:
+    n, fit, groups = rows.shape[1], constants.fit, constants.groups
     penalty, sample, misfit, stride = n * LANES, (n + 1) * LANES, (n + 2) * LANES, (n + 3) * LANES
-    sharpness = np.float32(math.log2(math.e)) / table[SPREAD]
+    sharpness = np.float32(math.log2(math.e)) / fit.spread
     for row in range(len(rows)):
-        finite = receive(rows, row, table)
+        finite = receive(rows, row, fit)
         least = fill(np.inf)
-        for group in range(END, len(table), stride):
-            values = misfits(table, group, n) + load(table, group + penalty, LANES)
-            store(table, group + misfit, LANES, values)
+        for group in range(0, len(groups), stride):
+            values = misfits(fit, groups, group, n) + load(groups, group + penalty, LANES)
+            store(groups, group + misfit, LANES, values)
             least = minimum(values, least)
         best = smallest(least)
         mass = moment = fill(0)
-        for group in range(END, len(table), stride):
-            weights = exp2((best - load(table, group + misfit, LANES)) * sharpness)
+        for group in range(0, len(groups), stride):
+            weights = exp2((best - load(groups, group + misfit, LANES)) * sharpness)
             mass += weights
-            moment += weights * load(table, group + sample, LANES)
+            moment += weights * load(groups, group + sample, LANES)
         out[row, 0] = total(moment) / total(mass) if finite and best < 1e29 else 0

@@ -5,6 +5,7 @@ features and then the outputs of every layer. A layer reads the values just befo
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from c3t_stream.decoding.base import Decoder
 from c3t_stream.decoding.features import TILE, extract, extractor
 from c3t_stream.decoding.models import Model
 from c3t_stream.errors import C3TError
-from c3t_stream.jit.kernel import Doubles, Floats, Kernel
+from c3t_stream.jit.kernel import Floats, Kernel
 from c3t_stream.jit.simd import (
     LANES,
     Lanes,
@@ -31,11 +32,9 @@ from c3t_stream.jit.simd import (
     where_less,
     whole_lanes,
 )
+from c3t_stream.jit.state import State
 from c3t_stream.limits import SNR
 
-# The table opens with these, and then has the inputs and outputs of each layer.
-_LOW, _HIGH, _LINES, _STRIDE, _EXTRACTOR, _DEPTH, _SIZES = range(7)
-_WEIGHTS = 2 * LANES
 _LOG2_E = math.log2(math.e)
 
 
@@ -58,18 +57,24 @@ class MLP(Decoder):
         if self.model.network == "compact":
             hidden, scores, guesses = layers
             function, layers = _run_compact, [hidden, np.hstack([scores * _LOG2_E, guesses])]
-        return Kernel(function, self.code.n, 1, self._table(layers))
+        return Kernel(function, self.code.n, 1, constants=self._constants(layers))
 
-    def _table(self, layers: list[Floats]) -> Floats:
-        sizes = [(len(layer) - 1, whole_lanes(layer.shape[1])) for layer in layers]
-        stride = whole_lanes(sizes[0][0]) + sum(outputs for _, outputs in sizes)
-        weights = np.concatenate([_by_lanes(layer) for layer in layers])
-        lines = _WEIGHTS + len(weights)
-        levels, after_lines = self.code.profile.levels, lines + TILE * stride
-        header = [levels[0], levels[-1], lines, stride, after_lines, len(sizes), *np.ravel(sizes)]
-        features = extractor(self.code, self.features).table
-        padding, scratch = np.zeros(_WEIGHTS - len(header)), np.zeros(TILE * stride)
-        return aligned(header, padding, weights, scratch, features)
+    def _constants(self, layers: list[Floats]) -> dict[str, Any]:
+        inputs = np.array([len(layer) - 1 for layer in layers])
+        outputs = np.array([whole_lanes(layer.shape[1]) for layer in layers])
+        features_end = whole_lanes(inputs[0])
+        stride, levels = features_end + outputs.sum(), self.code.profile.levels
+        return {
+            "inputs": inputs,
+            "outputs": outputs,
+            "weights": aligned(*map(_by_lanes, layers)),
+            "lines": aligned(np.zeros(TILE * stride)),
+            "stride": stride,
+            "features_end": features_end,
+            "extractor": extractor(self.code, self.features).constants,
+            "low": np.float32(levels[0]),
+            "high": np.float32(levels[-1]),
+        }
 
 
 def _described(code: Code) -> str:
@@ -84,87 +89,81 @@ def _by_lanes(layer: Floats) -> Floats:
 
 
 @inlined
-def _run_compact(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
-    width, units, cells = int(table[_SIZES]), int(table[_SIZES + 1]), int(table[_SIZES + 3]) // 2
-    stride, hidden = int(table[_STRIDE]), _first_outputs(table)
-    scores, second_layer = hidden + units, _WEIGHTS + (width + 1) * units
+def _run_compact(rows: Floats, out: Floats, constants: State, state: State) -> None:
+    width, units, cells = constants.inputs[0], constants.outputs[0], constants.outputs[1] // 2
+    lines, stride, hidden = constants.lines, constants.stride, constants.features_end
+    scores, second_layer = hidden + units, (width + 1) * units
     for row in range(0, len(rows), TILE):
         count = min(TILE, len(rows) - row)
-        extract(rows, row, count, table, hidden - width, stride, table, int(table[_EXTRACTOR]))
-        _dense(table, _WEIGHTS, width, units, hidden, count, 0.0)
-        _dense(table, second_layer, width + units, 2 * cells, scores, count, -np.inf)
-        _softmax_means(table, scores, cells, count, out, row)
-    _to_source_units(out, table)
+        extract(rows, row, count, lines, hidden - width, stride, constants.extractor)
+        _dense(constants, 0, width, units, hidden, count, 0.0)
+        _dense(constants, second_layer, width + units, 2 * cells, scores, count, -np.inf)
+        _softmax_means(constants, scores, cells, count, out, row)
+    _to_source_units(out, constants)
 
 
 @inlined
-def _run_paper(rows: Floats, out: Floats, table: Floats, state: Doubles) -> None:
-    width, stride = int(table[_SIZES]), int(table[_STRIDE])
+def _run_paper(rows: Floats, out: Floats, constants: State, state: State) -> None:
+    width, lines, stride = constants.inputs[0], constants.lines, constants.stride
     for row in range(0, len(rows), TILE):
         count = min(TILE, len(rows) - row)
-        weights, to = _WEIGHTS, _first_outputs(table)
-        extract(rows, row, count, table, to - width, stride, table, int(table[_EXTRACTOR]))
-        for size in range(_SIZES, _SIZES + 2 * int(table[_DEPTH]), 2):
-            inputs, outputs = int(table[size]), int(table[size + 1])
-            _dense(table, weights, inputs, outputs, to, count, -np.inf)
+        at, to = 0, constants.features_end
+        extract(rows, row, count, lines, to - width, stride, constants.extractor)
+        for layer in range(len(constants.inputs)):
+            inputs, outputs = constants.inputs[layer], constants.outputs[layer]
+            _dense(constants, at, inputs, outputs, to, count, -np.inf)
             for line in range(to, to + count * stride, stride):
                 for i in range(line, line + outputs, LANES):
-                    store(table, i, LANES, _tanh(load(table, i, LANES)))
-            weights, to = weights + (inputs + 1) * outputs, to + outputs
+                    store(lines, i, LANES, _tanh(load(lines, i, LANES)))
+            at, to = at + (inputs + 1) * outputs, to + outputs
         for done in range(count):
-            out[row + done, 0] = table[to - LANES + done * stride]
-    _to_source_units(out, table)
-
-
-@inlined
-def _first_outputs(table: Floats) -> int:
-    """Where the first line's features end: on a whole number of lanes."""
-    return int(table[_LINES]) + -(-int(table[_SIZES]) // LANES) * LANES
+            out[row + done, 0] = lines[to - LANES + done * stride]
+    _to_source_units(out, constants)
 
 
 @inlined
 def _dense(
-    table: Floats, weights: int, inputs: int, outputs: int, to: int, count: int, floor: float
+    network: State, at: int, inputs: int, outputs: int, to: int, count: int, floor: float
 ) -> None:
-    """One layer, its outputs no lower than `floor`, for `count` lines.
+    """The layer whose weights begin `at`, its outputs no lower than `floor`, for `count` lines.
 
     It takes four lines at a time, used or not: they share each load of weights, and hide each
     other's latency.
     """
-    stride = int(table[_STRIDE])
+    weights, lines, stride = network.weights, network.lines, network.stride
     for first in range(to, to + outputs, LANES):
         for line in range(0, count * stride, 4 * stride):
-            a = b = c = d = load(table, weights + inputs * LANES, LANES)
+            a = b = c = d = load(weights, at + inputs * LANES, LANES)
             for i in range(inputs):
-                weight, value = load(table, weights + i * LANES, LANES), to - inputs + line + i
-                a += weight * load_one(table, value)
-                b += weight * load_one(table, value + stride)
-                c += weight * load_one(table, value + 2 * stride)
-                d += weight * load_one(table, value + 3 * stride)
-            store(table, first + line, LANES, maximum(a, floor))
-            store(table, first + line + stride, LANES, maximum(b, floor))
-            store(table, first + line + 2 * stride, LANES, maximum(c, floor))
-            store(table, first + line + 3 * stride, LANES, maximum(d, floor))
-        weights += (inputs + 1) * LANES
+                weight, value = load(weights, at + i * LANES, LANES), to - inputs + line + i
+                a += weight * load_one(lines, value)
+                b += weight * load_one(lines, value + stride)
+                c += weight * load_one(lines, value + 2 * stride)
+                d += weight * load_one(lines, value + 3 * stride)
+            store(lines, first + line, LANES, maximum(a, floor))
+            store(lines, first + line + stride, LANES, maximum(b, floor))
+            store(lines, first + line + 2 * stride, LANES, maximum(c, floor))
+            store(lines, first + line + 3 * stride, LANES, maximum(d, floor))
+        at += (inputs + 1) * LANES
 
 
 @inlined
 def _softmax_means(
-    table: Floats, scores: int, cells: int, count: int, out: Floats, row: int
+    network: State, scores: int, cells: int, count: int, out: Floats, row: int
 ) -> None:
     """For each line, the mean of its guesses, weighted by 2 to the power of their scores."""
-    stride = int(table[_STRIDE])
+    lines, stride = network.lines, network.stride
     for done in range(count):
         line = scores + done * stride
-        best = load(table, line, LANES)
+        best = load(lines, line, LANES)
         for i in range(line + LANES, line + cells, LANES):
-            best = maximum(best, load(table, i, LANES))
+            best = maximum(best, load(lines, i, LANES))
         top = largest(best)
         weights = moment = fill(0)
         for i in range(line, line + cells, LANES):
-            weight = exp2(load(table, i, LANES) - top)
+            weight = exp2(load(lines, i, LANES) - top)
             weights += weight
-            moment += weight * load(table, i + cells, LANES)
+            moment += weight * load(lines, i + cells, LANES)
         store(out, row + done, 1, fill(total(moment) / total(weights)))
 
 
@@ -175,8 +174,8 @@ def _tanh(x: Lanes) -> Lanes:
 
 
 @inlined
-def _to_source_units(out: Floats, table: Floats) -> None:
-    middle, half = (table[_HIGH] + table[_LOW]) / 2, (table[_HIGH] - table[_LOW]) / 2
+def _to_source_units(out: Floats, network: State) -> None:
+    middle, half = (network.high + network.low) / 2, (network.high - network.low) / 2
     for row in range(0, len(out), LANES):
         estimates = load(out, row, len(out) - row)
         scaled = middle + half * minimum(maximum(estimates, -1), 1)

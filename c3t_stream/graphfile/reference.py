@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from c3t_stream.graphfile.registry import built_in, find_block
-from c3t_stream.runtime.graph.block import Block, Listener, Sink, Source
+from c3t_stream.runtime.graph.block import Block, Sink, Source
+from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.settings import Setting, settings_of
 
 _TYPES = {bool: "true or false", int: "whole number", float: "number", str: "text", Path: "file"}

@@ -1,31 +1,29 @@
 """Compiled code's way to the C library, to libzmq and to kernels known only by their address."""
 
 import ctypes
+import errno as error_numbers
 import time
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numba.extending
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import carray, types
 from numba.core import cgutils
+from numba.extending import register_jitable
 
-from c3t_stream.jit.kernel import SIGNATURE, Kernel
+from c3t_stream.jit.state import array_at
 
 # Callers do not pass the first parameter of an intrinsic, which a type checker cannot know.
-intrinsic: Callable[[Any], Any] = numba.extending.intrinsic
+intrinsic: Callable[..., Any] = numba.extending.intrinsic
 
 _INT, _LONG = ir.IntType(32), ir.IntType(64)
-_MONOTONIC = _INT(time.CLOCK_MONOTONIC)
-_ABSOLUTE = _INT(1)
+_MONOTONIC = getattr(time, "CLOCK_MONOTONIC", 0)
 _BILLION = _LONG(10**9)
-
-
-def address_of(kernel: Kernel) -> int:
-    kernel.compile()
-    compiled = kernel.function.overloads[SIGNATURE.args]
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+_EINTR = error_numbers.EINTR
+_BYTES = types.Array(types.uint8, 2, "C")
 
 
 @cache
@@ -44,8 +42,28 @@ def libzmq() -> tuple[int, int] | None:
 
 
 def _call_c(builder: Any, name: str, *arguments: Any) -> Any:
-    kind = ir.FunctionType(_INT, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+    kind = ir.FunctionType(_LONG, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    return builder.call(builder.bitcast(function, kind.as_pointer()), arguments)
+
+
+@intrinsic(prefer_literal=True)
+def call_c(_: Any, name: Any, *arguments: Any) -> Any:
+    """Call the C library with whole numbers and addresses. Take a C int with `np.int32`."""
+    if not isinstance(name, types.StringLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = zip(cgutils.unpack_tuple(builder, values[1]), signature.args[1], strict=True)
+        words = [context.cast(builder, value, kind, types.int64) for value, kind in given]
+        return _call_c(builder, name.literal_value, *words)
+
+    return types.int64(name, types.StarArgTuple.from_types(arguments)), generate
+
+
+@register_jitable
+def errno() -> int:
+    return carray(pointer(call_c("__errno_location")), 1, np.int32)[0]
 
 
 @intrinsic
@@ -54,32 +72,11 @@ def now(_: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         seconds = cgutils.alloca_once(builder, _LONG, size=2)
-        _call_c(builder, "clock_gettime", _MONOTONIC, seconds)
+        _call_c(builder, "clock_gettime", _LONG(_MONOTONIC), builder.ptrtoint(seconds, _LONG))
         fraction = builder.load(builder.gep(seconds, [_INT(1)]))
         return builder.add(builder.mul(builder.load(seconds), _BILLION), fraction)
 
     return types.int64(), generate
-
-
-@intrinsic
-def sleep_until(_: Any, deadline: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        seconds = cgutils.alloca_once(builder, _LONG, size=2)
-        builder.store(builder.sdiv(values[0], _BILLION), seconds)
-        builder.store(builder.srem(values[0], _BILLION), builder.gep(seconds, [_INT(1)]))
-        _call_c(builder, "clock_nanosleep", _MONOTONIC, _ABSOLUTE, seconds, _LONG(0))
-
-    return types.void(types.int64), generate
-
-
-@intrinsic
-def give_way(_: Any) -> Any:
-    """os.sched_yield()"""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        _call_c(builder, "sched_yield")
-
-    return types.void(), generate
 
 
 @intrinsic
@@ -91,9 +88,18 @@ def pointer(_: Any, address: Any) -> Any:
 
 
 @intrinsic
-def call_zmq(_: Any, function: Any, socket: Any, buffer: Any, size: Any, flags: Any) -> Any:
-    """zmq_send or zmq_recv. Both return the size of the message, or -1."""
+def copy_bytes(_: Any, to: Any, source: Any, size: Any) -> Any:
+    """Between two addresses. The ranges may overlap."""
 
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        ends = [builder.inttoptr(value, cgutils.voidptr_t) for value in values[:2]]
+        cgutils.raw_memmove(builder, ends[0], ends[1], values[2], 1)
+
+    return types.void(types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
+def _call_address(_: Any, function: Any, socket: Any, buffer: Any, size: Any, flags: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(_INT, [_LONG, _LONG, _LONG, _INT])
         return builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
@@ -101,12 +107,36 @@ def call_zmq(_: Any, function: Any, socket: Any, buffer: Any, size: Any, flags: 
     return types.int32(types.int64, types.int64, types.int64, types.int64, types.int32), generate
 
 
-@intrinsic
-def call_kernel(_: Any, function: Any, rows: Any, out: Any, table: Any, state: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention, kinds = context.call_conv, signature.args[1:]
-        kind = convention.get_function_type(types.void, kinds)
-        callee = builder.inttoptr(values[0], kind.as_pointer())
-        convention.call_function(builder, callee, types.void, kinds, values[1:])
+@register_jitable
+def call_zmq(function: int, socket: int, buffer: int, size: int, flags: int) -> int:
+    """zmq_send or zmq_recv, tried again after a signal. Both return the message's size, or -1."""
+    while True:
+        result = _call_address(function, socket, buffer, size, flags)
+        if result >= 0 or errno() != _EINTR:
+            return np.int64(result)  # type: ignore[return-value]
 
-    return types.void(types.int64, rows, out, table, state), generate
+
+@intrinsic
+def call_kernel(_: Any, function: Any, items: Any, out: Any, constants: Any, state: Any) -> Any:
+    """Call a kernel by address. An array is (address, rows, width, bytes of a value).
+
+    Return what it left as its result, and whether that stands for None. What it raises goes on.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, kinds = context.call_conv, (_BYTES, _BYTES, types.int64, types.int64)
+        arrays = []
+        for value in values[1:3]:
+            address, rows, width, size = cgutils.unpack_tuple(builder, value)
+            arrays.append(array_at(context, builder, _BYTES, address, [rows, width], size))
+        kind = convention.get_function_type(types.int64, kinds)
+        callee = builder.inttoptr(values[0], kind.as_pointer())
+        status, result = convention.call_function(
+            builder, callee, types.int64, kinds, [*arrays, *values[3:]]
+        )
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.make_tuple(builder, signature.return_type, [result, status.is_none])
+
+    array, result = types.UniTuple(types.int64, 4), types.Tuple([types.int64, types.boolean])
+    return result(types.int64, array, array, types.int64, types.int64), generate

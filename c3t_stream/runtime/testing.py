@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from c3t_stream.errors import C3TError
 from c3t_stream.runtime.failure import Failure
-from c3t_stream.runtime.graph.block import Block, Composite, Listener, Source
+from c3t_stream.runtime.graph.block import Block, Composite, Source
+from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.plan import Step, settle
 from c3t_stream.runtime.graph.stream import Items, Stream, as_items
 from c3t_stream.runtime.graph.wiring import Placed

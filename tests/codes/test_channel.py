@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from c3t_stream.codes.channel import NOISE_ENERGY, SIGNAL_ENERGY, VALUES_SEEN, awgn, noise_variance
+from c3t_stream.codes.channel import awgn, noise_variance
 from c3t_stream.codes.code import Code
 from c3t_stream.errors import C3TError
 
@@ -49,16 +49,16 @@ def test_noise_is_the_same_however_the_stream_is_cut(n):
 def test_it_measures_the_snr_that_was_asked_for():
     channel = awgn(8, 7, 0)
     channel(Code.paper(8).encode(np.linspace(-1, 1, 50_000)))
-    ratio = channel.state[SIGNAL_ENERGY] / channel.state[NOISE_ENERGY]
+    ratio = channel.state.signal_energy / channel.state.noise_energy
     assert 10 * np.log10(ratio) == pytest.approx(7, abs=0.03)
-    assert channel.state[VALUES_SEEN] == 400_000
+    assert channel.state.values == 400_000
 
 
 def test_a_value_that_is_not_finite_spoils_nothing_else():
     channel = awgn(2, 0, 0)
     received = channel([[np.nan, 1], [1, np.inf]])
     assert np.isfinite(received).tolist() == [[False, True], [True, False]]
-    assert channel.state[SIGNAL_ENERGY] == 2
+    assert channel.state.signal_energy == 2
 
 
 @pytest.mark.parametrize("arguments", [(1, 0, 0), (8, np.nan, 0), (8, 1000, 0), (8, 0, -1)])

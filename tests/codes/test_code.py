@@ -76,7 +76,7 @@ def test_baselines_by_hand():
 def test_bad_samples_are_clipped_or_zeroed_and_counted(mapping):
     encode = Code(mapping).encoder()
     assert np.array_equal(encode([3, -1e30, np.nan, -np.inf, 1]), encode([1, -1, 0, 0, 1]))
-    assert encode.state.tolist() == [2, 2]
+    assert (encode.state.clipped, encode.state.non_finite) == (2, 2)
 
 
 def test_the_sample_file_opens():

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import Field, dataclass
 from pathlib import Path
 from types import FunctionType
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.limits import SAMPLES, Limit
@@ -15,8 +15,8 @@ from c3t_stream.runtime.graph.settings import setting, settings_of
 from c3t_stream.runtime.graph.stream import Items, Stream
 
 if TYPE_CHECKING:
+    from c3t_stream.jit.kernel import Kernel
     from c3t_stream.runtime.graph.wiring import Wiring
-    from c3t_stream.runtime.scheduler.node import Node
     from c3t_stream.wire.header import Tag
 
 CHUNK = Limit("the size of a message", 1, 4096, "items")
@@ -31,10 +31,50 @@ class Port(NamedTuple):
     name: str
 
 
+class BlockNode(Protocol):
+    """What a block may ask of the node that runs it."""
+
+    name: str
+    inputs: tuple[Stream, ...]
+    output: Stream | None
+    seed: int
+    tags: Sequence[Tag]
+
+    @property
+    def position(self) -> int: ...
+
+    def add_tag(self, key: str, value: Any, offset: int, source: Any) -> None: ...
+
+    def emit_early(self, items: Items, since: int | None, left: int | None = None) -> None: ...
+
+    def lose(self, count: int) -> None: ...
+
+    def end(self) -> None: ...
+
+    def use_kernel(self, kernel: Kernel) -> None: ...
+
+    def use_receiver(self, kernel: Kernel | None) -> None: ...
+
+    @property
+    def services(self) -> Services: ...
+
+
+class Services(Protocol):
+    """What a block may ask of its worker."""
+
+    def warn(self, message: str) -> None: ...
+
+    def wait_for(
+        self, readable: Sequence[Any], seconds: float, writable: Sequence[Any]
+    ) -> bool: ...
+
+    def draft(self, path: Path) -> Path: ...
+
+
 class _Attached:
     """Keeps `_node`, which the runtime sets before `start`, out of a block's dataclass fields."""
 
-    _node: Node
+    _node: BlockNode
 
 
 @dataclass(kw_only=True, eq=False)
@@ -48,8 +88,8 @@ class Block(_Attached):
     name: str = setting("", "The block's name in reports; by default that of its class.")
     worker: str = setting("", "The worker that runs the block; by default the layout decides.")
 
-    # Whether its figures of the link, such as snr_db, stand for the whole run.
-    _gives_headlines: ClassVar[bool] = False
+    # Those of its `figures` that stand for the whole run: snr_db, power, code, decoder, features.
+    headline_figures: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         self.check_settings()
@@ -133,12 +173,12 @@ class Block(_Attached):
     @property
     def input_stream(self) -> Stream:
         """The stream on the first input."""
-        return self._node.step.inputs[0]
+        return self._node.inputs[0]
 
     @property
     def output_stream(self) -> Stream:
-        assert self._node.step.output is not None
-        return self._node.step.output
+        assert self._node.output is not None
+        return self._node.output
 
     @property
     def index(self) -> int:
@@ -164,7 +204,7 @@ class Block(_Attached):
 
     def warn(self, message: str) -> None:
         """Tell the user, once for each distinct message."""
-        self._node.services.warn(f"{self._node.step.name}: {message}")
+        self._node.services.warn(f"{self._node.name}: {message}")
 
     def wait_for(
         self, readable: Sequence[Any], seconds: float, writable: Sequence[Any] = ()
@@ -189,6 +229,9 @@ class Source(Block):
     chunk: int | None = setting(None, "The most samples in one message.", limit=CHUNK)
     spin_us: float = setting(200.0, "Spin this long before a deadline; 0 never spins.", limit=SPIN)
 
+    # Whether `work` may be called some milliseconds early. The pacing is then all compiled.
+    reads_ahead: ClassVar[bool] = False
+
     @property
     def inputs(self) -> tuple[str, ...]:
         return ()
@@ -212,30 +255,6 @@ class Sink(Block):
 
     def output_type(self, *streams: Any, **_: Any) -> None:
         return None
-
-
-@dataclass(kw_only=True, eq=False)
-class Listener(Block):
-    """A block whose output comes from outside, when it comes. With no `work` it is a source."""
-
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        return () if type(self).work is Block.work else super().inputs
-
-    def waitables(self) -> Sequence[Any]:
-        """The ZeroMQ sockets, plain sockets and descriptors that turn readable when items come."""
-        raise NotImplementedError
-
-    def listen(self, may_block: bool) -> None:
-        """`emit` what has come. If `may_block`, it may block for MAX_WAIT, which beats a poll.
-
-        The worker calls it when a waitable is ready, and at least every 0.1 s for time-outs.
-        """
-        raise NotImplementedError
-
-    def finish(self) -> None:
-        """End the stream, if this is a source."""
-        self._node.end()
 
 
 @dataclass(kw_only=True, eq=False)

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple, get_args
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.runtime.failure import cause_of
 from c3t_stream.runtime.graph.block import Block, Sink
+from c3t_stream.runtime.graph.seeds import seeds_of
 from c3t_stream.runtime.graph.stream import Stream
 from c3t_stream.runtime.graph.wiring import Link, Placed, Wiring, unfold
 
@@ -27,6 +28,7 @@ class Step:
     output: Stream | None
     # For each input, the sources that its items come from.
     origins: tuple[frozenset[str], ...] = ()
+    seed: int = 0
 
     @property
     def stream(self) -> Stream:
@@ -95,6 +97,7 @@ def make_plan(wiring: Wiring, layout: Layout, known: Mapping[str, Stream] | None
     by_name = {each.name: each for each in placed}
     fed_by = _feeders(placed, links)
     steps: dict[str, Step] = {}
+    seeds = seeds_of({each.name: each.block for each in placed})
     for name in _upstream_first(fed_by):
         inputs = tuple(_output_of(steps[source], name) for source in fed_by[name])
         output = (known or {}).get(name) or settle(by_name[name], inputs, fed_by[name])
@@ -102,7 +105,8 @@ def make_plan(wiring: Wiring, layout: Layout, known: Mapping[str, Stream] | None
         origins = tuple(
             frozenset().union(*steps[source].origins or [{source}]) for source in fed_by[name]
         )
-        steps[name] = Step(name, by_name[name].block, worker, fed_by[name], inputs, output, origins)
+        block = by_name[name].block
+        steps[name] = Step(name, block, worker, fed_by[name], inputs, output, origins, seeds[name])
     used = {source for sources in fed_by.values() for source in sources}
     for step in steps.values():
         if step.output is not None and step.name not in used:

@@ -25,6 +25,10 @@ _PLAIN: dict[Any, tuple[Any, str]] = {
 }
 
 
+class Unchosen(int):
+    """A default that can be told from the same number, chosen by the user."""
+
+
 def setting(
     default: Any = MISSING,
     doc: str = "",
@@ -81,6 +85,8 @@ class Setting:
 
     def _as_plain(self, value: Any) -> Any:
         accepted, wanted = _PLAIN[self.kind]
+        if isinstance(value, Unchosen):
+            return value
         if self.kind is int and isinstance(value, float) and value.is_integer():
             return int(value)
         if not isinstance(value, accepted) or isinstance(value, bool) != (self.kind is bool):

@@ -6,10 +6,10 @@ from time import monotonic_ns
 
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
+from c3t_stream.measure.trace_rows import ARRIVAL
 from c3t_stream.runtime.failure import Failure
 from c3t_stream.runtime.graph.stream import Items
 from c3t_stream.runtime.scheduler.node import Bundle, Node
-from c3t_stream.runtime.scheduler.trace import ARRIVAL
 from c3t_stream.wire.header import Tag, pack
 
 LEAD = Limit("the lead of one input of a block over another", 0, 2**29, "bytes")

@@ -6,15 +6,14 @@ from pathlib import Path
 
 import zmq
 
-from c3t_stream.jit import intrinsics
-from c3t_stream.runtime.graph.block import Listener, Source
-from c3t_stream.runtime.graph.kernel_block import KernelBlock
+from c3t_stream.measure.trace_rows import Capture
+from c3t_stream.runtime.graph.block import Services, Source
+from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.plan import Edge, Step
 from c3t_stream.runtime.scheduler.alignment import Input, inputs_of
 from c3t_stream.runtime.scheduler.drivers import ListenerDriver, Pacer
 from c3t_stream.runtime.scheduler.edges import Call, Hop, Incoming, Outgoing, behind
-from c3t_stream.runtime.scheduler.kernel_chain import Express, Relay
-from c3t_stream.runtime.scheduler.node import Inlet, Node, Services
+from c3t_stream.runtime.scheduler.node import Inlet, Node
 from c3t_stream.runtime.scheduler.trace import Trace
 from c3t_stream.wire.security import Keys
 from c3t_stream.wire.sockets import bind, connect, new_socket
@@ -30,7 +29,7 @@ class Assignment:
     steps: list[Step]
     edges: list[tuple[Edge, str]]
     control: str
-    capture_limits: Mapping[str, float]
+    capture_limits: Mapping[str, Capture]
     drafts: Mapping[Path, Path]
     keys: Keys | None = None
     # For each edge that leaves this worker, and for `control`: the worker at its other end.
@@ -46,7 +45,6 @@ class Assembly:
         }
         self.sockets: list[zmq.Socket] = []
         self.outgoing: list[Outgoing] = []
-        self.expresses: list[Express] = []
         # Each driver, with the queues downstream of it that hold it back while they are congested.
         self.drivers: dict[Driver, list[Outgoing | Input]] = {}
         self._inputs = {name: inputs_of(node) for name, node in self.nodes.items()}
@@ -63,14 +61,9 @@ class Assembly:
     def add_drivers(self) -> None:
         """Finish the assembly, once the blocks have started."""
         for incoming in self._incoming:
-            incoming.target = target = self._express(incoming.target)
-            if isinstance(target, Express) and isinstance(target.onward, Outgoing):
-                incoming = Relay(incoming, target, target.onward)
-            self.drivers[incoming] = list(_queues_after([target], set()))
+            self.drivers[incoming] = list(_queues_after([incoming.target], set()))
         for node in self.nodes.values():
             queues = list(_queues_after(node.outlets, set()))
-            if not _is_plain_kernel(node):
-                node.outlets = [self._express(outlet) for outlet in node.outlets]
             if isinstance(node.block, Source):
                 self.drivers[Pacer(node, node.block, polite=bool(self.outgoing))] = queues
             elif isinstance(node.block, Listener):
@@ -108,25 +101,10 @@ class Assembly:
             connect(socket, address)
         return socket
 
-    def _express(self, inlet: Inlet) -> Inlet:
-        """An express over the row of kernel blocks that begins at `inlet`, or else `inlet`."""
-        nodes, edges = [], [inlet]
-        while isinstance(node := behind(edges[-1]), Node) and _is_plain_kernel(node):
-            nodes.append(node)
-            edges.append(node.outlets[0])
-        if not nodes or not intrinsics.libzmq():
-            return inlet
-        self.expresses.append(Express(nodes, edges))
-        return self.expresses[-1]
-
-
-def _is_plain_kernel(node: Node) -> bool:
-    return isinstance(node.block, KernelBlock) and len(node.outlets) == 1
-
 
 def _queues_after(inlets: list[Inlet], seen: set[Node]) -> Iterator[Outgoing | Input]:
     for inlet in inlets:
-        inlet = behind(inlet.slow_way if isinstance(inlet, Express) else inlet)
+        inlet = behind(inlet)
         if isinstance(inlet, Outgoing | Input):
             yield inlet
         node = inlet.node if isinstance(inlet, Input) else inlet

@@ -10,14 +10,14 @@ from time import monotonic_ns
 from typing import Any
 
 from c3t_stream.errors import C3TError
-from c3t_stream.jit.intrinsics import give_way, now, sleep_until
+from c3t_stream.jit.intrinsics import call_c, now
 from c3t_stream.jit.kernel import without_gil
+from c3t_stream.measure.trace_rows import DEPARTURE
 from c3t_stream.runtime.failure import Failure
-from c3t_stream.runtime.graph.block import MAX_WAIT, Listener, Source
+from c3t_stream.runtime.graph.block import MAX_WAIT, Source
+from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.stream import Items
-from c3t_stream.runtime.scheduler.kernel_chain import BURST, Express
 from c3t_stream.runtime.scheduler.node import Node, items_a_message
-from c3t_stream.runtime.scheduler.trace import DEPARTURE
 
 _MAX_WAIT_NS = int(MAX_WAIT * 1e9)
 _ENDLESS = 2**62
@@ -45,15 +45,6 @@ class Pacer:
         self._samples = _ENDLESS if source.samples is None else source.samples
         self._wait_until = _wait_until.compile()
         self._origin = 0
-        # An express can do the last of the waiting, with its call from Python already made.
-        first, *others = node.outlets
-        self._express = first if isinstance(first, Express) and not others else None
-        self._head_start = min(self.spin, _HEAD_START) if self._express else 0
-        # It can also take several overdue messages of one item in one call.
-        self._singly = bool(self._express and self._period and source.chunk == 1)
-        if self._express and self._singly:
-            self._chunk = min(BURST, self._express.most)
-        self._burst, self._burst_began = 1, 0
 
     def start_clock(self, origin: int) -> None:
         self._origin = origin
@@ -85,8 +76,6 @@ class Pacer:
                     return True
                 if count > 1:
                     count = 1 if ahead > 0 else min(count, 1 + int(-ahead / period))
-                    if count > 1 and self._singly:
-                        count = min(count, self._next_burst(due - ahead))
             elif index < self._samples and not self._source.ready(
                 MAX_WAIT if may_block else _GLANCE
             ):
@@ -100,39 +89,12 @@ class Pacer:
             if items is None or not 0 < len(items) <= count:
                 self._end_on(items, count)
                 return False
-            if ahead > self._head_start:
-                self._wait_until(due - self._head_start, self.spin - self._head_start, self._polite)
-            if self._express:
-                self._express.not_before = due
-            if self._singly and len(items) > 1:
-                self._catch_up(node.conformed(items), due)
-            else:
-                node.emit(items, due)
+            if ahead > 0:
+                self._wait_until(due, self.spin, self._polite)
+            node.emit(items, due)
         except (Exception, SystemExit) as error:
             raise Failure(node.step.name, error) from error
         return True
-
-    def _next_burst(self, began: int) -> int:
-        """Bursts grow only while they are brief, since the worker hears no orders during one."""
-        brief = began - self._burst_began < _BRIEF_BURST
-        self._burst, self._burst_began = min(2 * self._burst, BURST) if brief else 1, began
-        return self._burst
-
-    def _catch_up(self, items: Items, since: int) -> None:
-        """Send overdue items, still one a message."""
-        node, express, first, left = self.node, self._express, self.node.sent, monotonic_ns()
-        assert express
-        if node.waiting_tags or first != express.position:
-            for number, item in enumerate(items[:, None]):
-                node.emit(item, since + int(number * self._period))
-            return
-        express.accept_singly(first, items)
-        node.sent += len(items)
-        rows, origin, period = node.trace.departures, self._origin, self._period
-        for index in range(first, node.sent):
-            rows += _departure(index, 1, origin + int(index * period), left)
-        if node.trace.room:
-            node.trace.values += items.tobytes()
 
     def _end_on(self, items: Items | None, count: int) -> None:
         if items is not None and len(items):
@@ -164,7 +126,7 @@ class ListenerDriver:
 @without_gil("int64, int64, boolean")
 def _wait_until(deadline: int, spin: int, polite: bool) -> None:
     while now() < deadline - spin:
-        sleep_until(deadline - spin)
+        call_c("usleep", max(0, deadline - spin - now()) // 1000)
     while now() < deadline:
         if polite:
-            give_way()
+            call_c("sched_yield")

@@ -3,20 +3,22 @@
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from pathlib import Path
 from time import monotonic_ns
 from typing import Any, Protocol
 
 import numpy as np
 
 from c3t_stream.errors import C3TError
+from c3t_stream.jit.kernel import Kernel
 from c3t_stream.limits import Limit
+from c3t_stream.measure.trace_rows import ARRIVAL, DEPARTURE
 from c3t_stream.runtime.failure import Aborted, Failure
-from c3t_stream.runtime.graph.block import CHUNK, Listener
+from c3t_stream.runtime.graph.block import CHUNK, Services
+from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.plan import Step
 from c3t_stream.runtime.graph.settings import setting_named
 from c3t_stream.runtime.graph.stream import Items, Stream
-from c3t_stream.runtime.scheduler.trace import ARRIVAL, DEPARTURE, Trace
+from c3t_stream.runtime.scheduler.trace import Trace
 from c3t_stream.wire.header import Tag, pack, unpack
 
 WAITING_TAGS = Limit("the number of tags that wait for a block's next items", 0, 4096)
@@ -31,18 +33,6 @@ class Inlet(Protocol):
     def accept(self, index: int, items: Items, tags: Sequence[Tag]) -> None: ...
 
     def accept_end(self, index: int) -> None: ...
-
-
-class Services(Protocol):
-    """What a block may ask of its worker."""
-
-    def warn(self, message: str) -> None: ...
-
-    def wait_for(
-        self, readable: Sequence[Any], seconds: float, writable: Sequence[Any]
-    ) -> bool: ...
-
-    def draft(self, path: Path) -> Path: ...
 
 
 def items_a_message(stream: Stream) -> int:
@@ -62,6 +52,8 @@ class Bundle:
 class Node:
     def __init__(self, step: Step, services: Services, trace: Trace) -> None:
         self.step, self.block, self.services, self.trace = step, step.block, services, trace
+        self.name, self.inputs, self.output = step.name, step.inputs, step.output
+        self.seed = step.seed
         self.outlets: list[Inlet] = []
         self.position = 0  # Of the next item to come in,
         self.sent = 0  # and of the next to go out.
@@ -133,7 +125,7 @@ class Node:
         """From another thread: the block is about to be closed, and must get nothing more."""
         self._work = _refuse
 
-    def emit_early(self, items: Items, since: int | None) -> None:
+    def emit_early(self, items: Items, since: int | None, left: int | None = None) -> None:
         """Emit from within the block, whose work then goes on."""
         if self.emit(items, since or self._began) and self._began:
             self._began = monotonic_ns()
@@ -158,6 +150,12 @@ class Node:
         trace.departures += _departure(index, count, since or left, left)
         if trace.room:
             trace.values += items.tobytes()
+
+    def use_kernel(self, kernel: Kernel) -> None:
+        pass
+
+    def use_receiver(self, kernel: Kernel | None) -> None:
+        pass
 
     def lose(self, count: int) -> None:
         self.sent += max(0, int(count))

@@ -1,22 +1,19 @@
 """What a block's node notes for the meter: a few bytes a message, and no arithmetic."""
 
-from struct import Struct
+from c3t_stream.measure.trace_rows import Capture
 
-# A message came: its index, its count of items, and when.
-ARRIVAL = Struct("=3q")
-# A message left: its index, its count, when the work on it began, and when it left.
-DEPARTURE = Struct("=4q")
+_FROM_THE_START = Capture()
 
 
 class Trace:
-    __slots__ = ("arrivals", "departures", "room", "values")
+    __slots__ = ("_capture", "arrivals", "departures", "room", "values")
 
-    def __init__(self, room: float = 0) -> None:
+    def __init__(self, capture: Capture = _FROM_THE_START) -> None:
         self.arrivals = bytearray()
         self.departures = bytearray()
         # The items that left, or that reached a sink, until so many bytes have been taken.
         self.values = bytearray()
-        self.room = room
+        self._capture, self.room = capture, max(capture)
 
     @property
     def is_large(self) -> bool:
@@ -24,7 +21,8 @@ class Trace:
         return len(self.departures) > 2**16 or len(self.values) > 2**19
 
     def take(self) -> list[bytearray]:
-        self.room = max(0, self.room - len(self.values))
+        self._capture = self._capture._replace(total=self._capture.total - len(self.values))
+        self.room = max(self._capture)
         buffers = [self.arrivals, self.departures, self.values]
         self.arrivals, self.departures, self.values = bytearray(), bytearray(), bytearray()
         return buffers

@@ -219,8 +219,6 @@ class Worker:
 
     def _change(self, order: control.Message) -> None:
         node = self._assembly.nodes[order["block"]]
-        for express in self._assembly.expresses:
-            express.settle()
         try:
             value = order["value"]
             if order["as_text"]:
@@ -228,8 +226,6 @@ class Worker:
             answer = {"value": node.change(order["setting"], value), "index": node.sent}
         except Exception as error:
             answer = {"error": f"{order['block']}: {cause_of(error)}"}
-        for express in self._assembly.expresses:
-            express.resume()
         self._tell("answer", request=order["request"], **answer)
 
     def _beat(self) -> None:
@@ -240,8 +236,6 @@ class Worker:
 
     def _report(self) -> None:
         self._next_report = monotonic_ns() + _REPORT_EVERY
-        for express in self._assembly.expresses:
-            express.settle()
         buffers = [buffer for node in self._nodes for buffer in node.trace.take()]
         figures = {node.step.name: _figures(node) for node in self._nodes}
         ended = {node.step.name: _length(node) for node in self._nodes if node.ended}

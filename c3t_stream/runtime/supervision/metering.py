@@ -17,7 +17,9 @@ from c3t_stream.measure.distortion import DistortionMeter
 from c3t_stream.measure.histogram import Integers
 from c3t_stream.measure.result import Details, Result, Stage
 from c3t_stream.measure.stages import StageMeter
-from c3t_stream.runtime.graph.block import CHUNK, Listener, Source
+from c3t_stream.measure.trace_rows import Capture
+from c3t_stream.runtime.graph.block import CHUNK, Source
+from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.plan import Plan, Step
 
 DEADLINE = Limit("the deadline", 0.001, 1e10, "us")
@@ -51,12 +53,12 @@ def measured_path(plan: Plan, sink: str | None) -> list[Step]:
     return max(paths, key=lambda path: (is_comparable(path), len(path)))
 
 
-def capture_limits(plan: Plan, metering: Metering) -> dict[str, float]:
+def capture_limits(plan: Plan, metering: Metering) -> dict[str, Capture]:
     """How many bytes of its items each block's trace must keep."""
-    limits: dict[str, float] = dict.fromkeys(plan.steps, EXCERPT.high if metering.excerpts else 0)
+    limits = dict.fromkeys(plan.steps, Capture(EXCERPT.high if metering.excerpts else 0))
     path = measured_path(plan, metering.sink)
     if is_comparable(path):
-        limits[path[0].name] = limits[path[-1].name] = math.inf
+        limits[path[0].name] = limits[path[-1].name] = Capture(math.inf)
     return limits
 
 
@@ -174,10 +176,10 @@ class Meter:
         return math.inf if self._distortion.flawless else self._distortion.sdr_db
 
     def _headline(self, key: str) -> Any:
-        found = (
-            self.figures[step.name].get(key) for step in self.path if step.block._gives_headlines
-        )
-        return next((value for value in found if value is not None), None)
+        givers = [step.name for step in self.path if key in step.block.headline_figures]
+        found = [value for name in givers if (value := self.figures[name].get(key)) is not None]
+        # Each of several channels knows only its own noise.
+        return None if not found or (key == "snr_db" and len(found) > 1) else found[0]
 
     def _stage(self, step: Step, seconds: float) -> Stage:
         meter = self._stages[step.name]
