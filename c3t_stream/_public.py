@@ -29,6 +29,7 @@ from c3t_stream.blocks.file_sources import (
 from c3t_stream.blocks.iq import FromIQ, ToIQ
 from c3t_stream.blocks.link import link_stages
 from c3t_stream.blocks.radio import Framer, Synchroniser
+from c3t_stream.blocks.serial import SerialSink, SerialSource
 from c3t_stream.blocks.sinks import ArraySink, NullSink
 from c3t_stream.blocks.socket_sinks import TCPSink, UDPSink, ZeroMQSink
 from c3t_stream.blocks.socket_sources import TCPSource, UDPSource, ZeroMQSource
@@ -118,6 +119,8 @@ __all__ = [
     "RawFileSource",
     "Result",
     "SDRSweep",
+    "SerialSink",
+    "SerialSource",
     "SigMFSink",
     "SigMFSource",
     "Sink",

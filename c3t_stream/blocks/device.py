@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from time import monotonic, monotonic_ns
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -23,16 +23,14 @@ from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
 from c3t_stream.sample_formats import SCALE, FormatName
-from c3t_stream.wire import reading, writing
 from c3t_stream.wire.header import Tag
 from c3t_stream.wire.in_flight import Batch, InFlight
-from c3t_stream.wire.route import Binding, Route, TCPRoute, UDPRoute, ZeroMQRoute
+from c3t_stream.wire.route import ROUTES, Binding, Route, Transport
+from c3t_stream.wire.serial_port import BAUD
 
 IN_FLIGHT = Limit("the number of items in flight through a device", 1, 2**20)
 TAIL = Limit("the tail of a device", 0, 2**16, "items")
 
-_ITEMS = 16_384
-_DATAGRAMS = 128  # As many as a default socket buffer holds, with room to spare.
 _ROUND = 64  # Padding to a multiple of this leaves empty a device that works on short vectors.
 _QUIET = 0.1  # Seconds of silence after which a device is taken to have nothing more to say,
 _SETTLE = 0.5  # and the same when it is known to owe answers. GNU Radio's threads nap.
@@ -48,9 +46,7 @@ class Device(Listener):
 
     send: str = setting(doc="The address at which items go out.")
     receive: str = setting("", "Where they come back; without it, on the same UDP or TCP socket.")
-    transport: Literal["zeromq", "udp", "tcp"] = setting(
-        "zeromq", "ZeroMQ PUSH and PULL, UDP, or raw TCP."
-    )
+    transport: Transport = setting("zeromq", "ZeroMQ PUSH and PULL, UDP, raw TCP, or serial.")
     bind: Binding | None = setting(
         None, "Which addresses we listen on; by default send with ZeroMQ, and neither with TCP."
     )
@@ -68,6 +64,7 @@ class Device(Listener):
     tail: int = setting(
         0, "At the end, pass on this many more items, for a device that shifts them.", limit=TAIL
     )
+    baud: int = setting(115_200, "With a serial port: the bits a second.", limit=BAUD)
 
     headline_figures = ("snr_db",)
 
@@ -84,9 +81,8 @@ class Device(Listener):
         self._keys_sent: set[str] = set()
         self._last_sent = self._throttled = self._round_trip = 0.0
         self._unanswered_since: float | None = None
-        usual = _DATAGRAMS * self.datagram if self.transport == "udp" else _ITEMS
-        self._window = max(self.in_flight or usual, self.datagram)
         self._route = self._route_for(self.input_stream)
+        self._window = max(self.in_flight or self._route.window, self.datagram)
         self._route.open(self.warn)
         self._await_device()
 
@@ -140,27 +136,16 @@ class Device(Listener):
 
     def _route_for(self, stream: Stream) -> Route:
         converter = converter_for(stream, self.format, self.scale)
-        writer, reader = writing.Writer(converter), reading.Reader
         if self.pass_tags and self.transport != "zeromq":
             raise C3TError("only ZeroMQ can pass tags")
-        if self.transport == "udp":
-            writer = writing.DatagramWriter(converter, stream.width, self.datagram, self.numbered)
-            reader = reading.NumberedReader if self.numbered else reading.DatagramReader
-        elif self.pass_tags:
-            writer, reader = writing.TaggedWriter(converter), reading.JoiningReader
-        elif self.transport == "zeromq":
-            reader = reading.BareReader
-        route = {"zeromq": ZeroMQRoute, "udp": UDPRoute, "tcp": TCPRoute}[self.transport]
-        width = self.width or stream.width
-        return route(
-            self.send, self.receive, self.bind, writer, reader(converter, width, self.warn)
-        )
+        widths = stream.width, self.width or stream.width
+        return ROUTES[self.transport](self, converter, widths, self.warn)
 
     # Before the clock starts.
 
     def _await_device(self) -> None:
         began = monotonic()
-        while absent := self._probe() if self.transport == "udp" else self._route.unconnected():
+        while absent := self._route.unconnected() if self._route.connects else self._probe():
             where = " or ".join(absent)
             if monotonic() > began + LONG_WAIT:
                 self.warn(f"it has had to wait for the device to come at {where}")
@@ -169,7 +154,7 @@ class Device(Listener):
                     f"the device is silent: none came at {where} in {self.start_timeout:g} s"
                 )
             self.wait_for((), 0.005)
-        if self.transport != "udp" and not self.tail:
+        if self._route.connects and not self.tail:
             self._discard_stale(until=monotonic() + _SETTLE)
 
     def _probe(self) -> list[str]:
@@ -219,7 +204,7 @@ class Device(Listener):
     def _room(self) -> int:
         room = max(0, self._window - self._flight.in_flight)
         # If all datagrams under way were lost, only the answer to a later one can show it.
-        if not room and self.transport == "udp" and monotonic() > self._last_sent + _QUIET:
+        if not room and not self._route.connects and monotonic() > self._last_sent + _QUIET:
             return self.datagram
         return room
 

@@ -2,32 +2,55 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal, Protocol
 
 from c3t_stream.errors import C3TError
-from c3t_stream.wire import reading, writing, zeromq
+from c3t_stream.sample_formats import Converter
+from c3t_stream.wire import reading, serial_frames, writing, zeromq
 from c3t_stream.wire.endpoint import Endpoint, Warn, split
+from c3t_stream.wire.serial_port import SerialPort, path_of
 from c3t_stream.wire.tcp import Connection
 from c3t_stream.wire.udp import Datagrams
 
 Binding = Literal["send", "receive", "both", "neither"]
+Framing = tuple[writing.Writer, type[reading.Reader]]
+
+_DATAGRAMS = 128  # As many as a default socket buffer holds, with room to spare.
 
 
-@dataclass
-class Route:
-    """Nothing is opened before `open`, but wrong addresses are refused at once."""
+class Settings(Protocol):
+    """What a route reads of its Device."""
 
     send: str
     receive: str
     bind: Binding | None
-    writer: writing.Writer
-    reader: reading.Reader
+    pass_tags: bool
+    numbered: bool
+    datagram: int
+    baud: int
 
-    def __post_init__(self) -> None:
+
+class Route:
+    """Nothing is opened before `open`, but wrong addresses are refused at once.
+
+    A transport defines `_check` and `_open`, and `_framing` if it does not carry bare values.
+    """
+
+    # Whether a connection shows that the device is there. If not, only an answer to padding does.
+    connects: ClassVar[bool] = True
+    # The most items in flight, unless the user says otherwise.
+    window = 16_384
+
+    def __init__(
+        self, settings: Settings, converter: Converter, widths: tuple[int, int], warn: Warn
+    ) -> None:
+        """`widths` are those of an item that is sent, and of one that comes back."""
+        self.settings, self.send, self.receive = settings, settings.send, settings.receive
         self._sockets = ExitStack()
         for address in filter(None, (self.send, self.receive)):
             self._check(address)
+        self.writer, reader = self._framing(converter, widths[0])
+        self.reader = reader(converter, widths[1], warn)
 
     def open(self, warn: Warn) -> None:
         self.outlet = self.inlet = self._sockets.enter_context(closing(self._open(True, warn)))
@@ -63,13 +86,16 @@ class Route:
     def _check(self, address: str) -> Any:
         raise NotImplementedError
 
+    def _framing(self, converter: Converter, width: int) -> Framing:
+        return writing.Writer(converter), reading.Reader
+
     def _open(self, outward: bool, warn: Warn) -> Endpoint:
         raise NotImplementedError
 
     def _end(self, outward: bool, usual: Binding) -> tuple[str, bool]:
         """The address of one direction, and whether we listen on it."""
         address, name = (self.send, "send") if outward else (self.receive, "receive")
-        return address, (self.bind or usual) in (name, "both")
+        return address, (self.settings.bind or usual) in (name, "both")
 
 
 class ZeroMQRoute(Route):
@@ -77,6 +103,11 @@ class ZeroMQRoute(Route):
         zeromq.check_address(address)
         if self.receive in ("", self.send):
             raise C3TError("with ZeroMQ, receive needs an address of its own")
+
+    def _framing(self, converter: Converter, width: int) -> Framing:
+        if self.settings.pass_tags:
+            return writing.TaggedWriter(converter), reading.JoiningReader
+        return writing.Writer(converter), reading.BareReader
 
     def _open(self, outward: bool, warn: Warn) -> Endpoint:
         pull = zeromq.Pull if self.reader.reveals_gaps else zeromq.BarePull
@@ -94,10 +125,45 @@ class TCPRoute(Route):
 
 
 class UDPRoute(Route):
+    connects = False
+
     def _check(self, address: str) -> None:
         split(address, "udp")
-        if self.bind not in (None, "receive") or self.receive == self.send:
+        if self.settings.bind not in (None, "receive") or self.receive == self.send:
             raise C3TError("with UDP, the device listens at send, and we listen at receive")
+
+    def _framing(self, converter: Converter, width: int) -> Framing:
+        count, numbered = self.settings.datagram, self.settings.numbered
+        self.window = _DATAGRAMS * count
+        writer = writing.DatagramWriter(converter, width, count, numbered)
+        return writer, reading.NumberedReader if numbered else reading.DatagramReader
 
     def _open(self, outward: bool, warn: Warn) -> Endpoint:
         return Datagrams(*self._end(outward, "receive"), warn)
+
+
+class SerialRoute(Route):
+    connects = False  # Many boards reset when their port is opened, and are deaf for a while.
+    window = 64
+
+    def _check(self, address: str) -> None:
+        path_of(address)
+        if self.receive == self.send:
+            self.receive = ""
+
+    def _framing(self, converter: Converter, width: int) -> Framing:
+        if self.settings.numbered:
+            return serial_frames.FrameWriter(converter, width), serial_frames.FrameReader
+        return super()._framing(converter, width)
+
+    def _open(self, outward: bool, warn: Warn) -> Endpoint:
+        return SerialPort(self.send if outward else self.receive, self.settings.baud, warn)
+
+
+Transport = Literal["zeromq", "udp", "tcp", "serial"]
+ROUTES: dict[str, type[Route]] = {
+    "zeromq": ZeroMQRoute,
+    "udp": UDPRoute,
+    "tcp": TCPRoute,
+    "serial": SerialRoute,
+}
