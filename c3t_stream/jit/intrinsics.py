@@ -10,7 +10,7 @@ from typing import Any
 import numba.extending
 import numpy as np
 from llvmlite import ir
-from numba import carray, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import register_jitable
 
@@ -61,9 +61,13 @@ def call_c(_: Any, name: Any, *arguments: Any) -> Any:
     return types.int64(name, types.StarArgTuple.from_types(arguments)), generate
 
 
-@register_jitable
-def errno() -> int:
-    return carray(pointer(call_c("__errno_location")), 1, np.int32)[0]
+@intrinsic
+def errno(_: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = builder.inttoptr(_call_c(builder, "__errno_location"), _INT.as_pointer())
+        return builder.sext(builder.load(place), _LONG)
+
+    return types.int64(), generate
 
 
 @intrinsic
