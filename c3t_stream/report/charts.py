@@ -15,9 +15,12 @@ _WIDTH, _HEIGHT, _TOP, _BOTTOM, _RIGHT = 400, 240, 8, 200, 376
 
 @dataclass(frozen=True)
 class Axis:
+    """It covers its lines, and the values in `span` too."""
+
     title: str
     logarithmic: bool = False
     label: Callable[[float], str] = "{:,.9g}".format
+    span: Sequence[float] = ()
 
     def scaled(self, values: ArrayLike) -> Doubles:
         """What cannot be shown becomes NaN."""
@@ -27,6 +30,7 @@ class Axis:
 
     def ticks(self, scaled: Doubles) -> dict[float, str]:
         """Round places that span `scaled`, each with its label."""
+        scaled = np.append(scaled, self.scaled(self.span))
         shown = scaled[~np.isnan(scaled)]
         low, high = (shown.min(), shown.max()) if len(shown) else (0, 0)
         if high - low <= 1e-9 * abs(high):
@@ -91,12 +95,13 @@ def bar(label: str, value: str, shares: dict[str, float]) -> Markup:
         tag(f"i.{style}", style=f"width:{min(max(share, 0), 1):.2%}")
         for style, share in shares.items()
     )
-    return tag("div.bar", tag("span", label), tag("b", value), tag("div", pieces))
+    track = tag("div", pieces) if shares else None
+    return tag("div.bar", tag("span", label), tag("b", value), track)
 
 
 def _path(xs: Doubles, ys: Doubles) -> str:
     commands, joined = [], False
-    for x, y in zip(xs, ys, strict=True):
+    for x, y in zip(xs.tolist(), ys.tolist(), strict=True):
         if shown := not math.isnan(x + y):
             # h0 makes a dot of a point that stands alone.
             commands.append(f"L{x:.1f} {y:.1f}" if joined else f"M{x:.1f} {y:.1f}h0")

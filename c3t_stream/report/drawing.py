@@ -2,12 +2,11 @@
 
 from base64 import b64encode
 from dataclasses import dataclass
-from importlib.resources import files
 from pathlib import Path
 
 from c3t_stream.measure.plotting import check_suffix
-from c3t_stream.report.markup import Markup, tag
-from c3t_stream.report.svg_drawing import picture
+from c3t_stream.report.markup import Markup, asset, tag
+from c3t_stream.report.svg_drawing import lay_out
 from c3t_stream.report.text_drawing import draw
 from c3t_stream.runtime.flowgraph import Flowgraph, plan_of
 from c3t_stream.storage import replacing
@@ -43,6 +42,6 @@ class Drawing:
 def draw_graph(graph: Flowgraph) -> Drawing:
     """Check the graph, and draw its blocks, streams and workers. Nothing is run."""
     plan = plan_of(graph)
-    style = (files(__package__) / "style.css").read_text("utf-8") + _ON_ITS_OWN
+    style = asset("style.css") + _ON_ITS_OWN
     sheet = tag("style", Markup(f"<![CDATA[{style}]]>"))
-    return Drawing(draw(plan), str(picture(plan, sheet, xmlns=_SVG)))
+    return Drawing(draw(plan), str(lay_out(plan).picture(sheet, xmlns=_SVG)))

@@ -1,4 +1,4 @@
-"""The coded link on a run's measured path: its received pairs, and how well they were decoded."""
+"""The coded link on a run's measured path: where it is received, and how well it was decoded."""
 
 import math
 import time
@@ -30,11 +30,13 @@ from c3t_stream.measure.formatting import decibels
 from c3t_stream.measure.result import Result
 from c3t_stream.report.charts import bar
 from c3t_stream.report.markup import Markup, figure, tag
+from c3t_stream.report.pairs import circles
 from c3t_stream.runtime.graph.plan import Plan, Step
 
 _Decoder = C3TDecoder | MLPDecoder | MMSEDecoder | MAPDecoder
 
-_MOST_CIRCLES, _MOST_DOTS = 8, 700
+# OPTA gets a bar if it is at most this many dB above the best decoder.
+_OPTA_IN_SCALE = 6
 _DECODING_SECONDS, _BATCH = 0.15, 256
 
 
@@ -43,28 +45,46 @@ class _NotCompared(Exception):
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """The SDR of each decoder on the first `samples`, and the SNR that those met."""
+class Receiver:
+    """The last block on a path that takes codewords, and `feed`, where they stand unprojected."""
 
+    code: Code
+    feed: Step
+    decoder: Step
+
+    @property
+    def has_pairs(self) -> bool:
+        return self.code.has_torus and not _is_projected(self.feed)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """By how many dB each exact decoder beat the run's on the first `samples`, and their SNR."""
+
+    decoder: str
     samples: int
     snr_db: float | None
-    sdr_db: dict[str, float | None]
+    gains_db: dict[str, float]
 
 
 def figures(plan: Plan, result: Result) -> Iterator[Markup]:
     path = plan.path_to(result.sink)
-    takers = [(step, code) for step in path[1:] if (code := _code_into(step))]
-    if not takers:
+    if not (receiver := receiver_on(path)):
         return
-    decoder, code = takers[-1]
-    feed = plan.steps[decoder.fed_by[0]]
-    while isinstance(feed.block, TorusProjection):
-        feed = plan.steps[feed.fed_by[0]]
-    received = result.details.excerpts.get(feed.name, ())
-    if len(received) and code.has_torus and not _is_projected(feed):
-        yield _circles(code, received, feed.name)
+    received = result.details.excerpts.get(receiver.feed.name, ())
+    if len(received) and receiver.has_pairs:
+        yield circles(receiver.code, received, receiver.feed.name)
     if result.sdr_db is not None and math.isfinite(result.sdr_db):
-        yield _sdr_bars(result, code, path, feed, decoder)
+        yield _sdr_bars(result, result.sdr_db, path, receiver)
+
+
+def receiver_on(path: list[Step]) -> Receiver | None:
+    for place in reversed(range(1, len(path))):
+        if code := _code_into(path[place]):
+            before = reversed(path[:place])
+            feed = next(step for step in before if not isinstance(step.block, TorusProjection))
+            return Receiver(code, feed, path[place])
+    return None
 
 
 def _code_into(step: Step) -> Code | None:
@@ -83,74 +103,49 @@ def _is_projected(step: Step) -> bool:
     return bool(step.stream.labels.get(Label.PROJECTED))
 
 
-def _circles(code: Code, received: Floats, origin: str) -> Markup:
-    rows = received.reshape(-1, code.n)
-    count, pairs = min(len(rows), _MOST_DOTS), len(code.radii)
-    rows = rows[np.linspace(0, len(rows) - 1, count).astype(int)] - code.centre
-    shown = np.linspace(0, pairs - 1, min(pairs, _MOST_CIRCLES)).round().astype(int)
-    points = rows[:, : 2 * pairs].reshape(count, pairs, 2)[:, shown]
-    lengths = np.hypot(points[..., 0], points[..., 1])
-    reach = np.percentile(np.append(lengths[np.isfinite(lengths)], 0), 99.8)
-    scale = 96 / max(reach, 1.1 * code.radii[shown].max(), 1e-6)
-    panels = []
-    for column, pair in enumerate(shown):
-        inside = points[lengths[:, column] * scale < 100, column] * scale
-        dots = "".join(f"M{x:.0f} {-y:.0f}h0" for x, y in inside)
-        picture = tag(
-            "svg",
-            tag("path.grid", d="M-100 0H100M0-100V100"),
-            tag("path.dots", d=dots),
-            tag("circle.ring", r=f"{code.radii[pair] * scale:.1f}"),
-            viewBox="-100 -100 200 200",
-            role="img",
-            aria_label=f"Pair {pair + 1}: sine against cosine",
-        )
-        label = f"radius {code.radii[pair]:.3g}, frequency {code.frequencies[pair]:.3g}"
-        panels.append(tag("div", picture, tag("b", f"Pair {pair + 1}"), label))
-    some = f" Of the {pairs} pairs, {len(shown)} are shown." * (len(shown) < pairs)
-    odd = " The last value of an odd code lies on no circle." * (code.n % 2)
-    explanation = (
-        f"{count:,} codewords as they left {origin}, cosine across and sine up, all to one scale. "
-        f"Without noise every dot would lie on its circle.{some}{odd}"
-    )
-    return figure("Received pairs", tag("div.circles", panels), explanation, wide=True)
-
-
-def _sdr_bars(result: Result, code: Code, path: list[Step], feed: Step, decoder: Step) -> Markup:
+def _sdr_bars(result: Result, sdr_db: float, path: list[Step], receiver: Receiver) -> Markup:
+    """The run has one SDR, the headline's. The exact decoders are set beside it by their gain."""
     try:
-        comparison = _compare(result, code, path, feed, decoder)
+        comparison = _compare(result, path, receiver)
         explanation = (
-            f"Each decoder got the same received values, those of the first {comparison.samples:,} "
-            "samples. Exact MMSE is the best on average, given the code's profile and steady white "
-            "Gaussian noise as strong as was measured."
+            "Each gain is over this run's decoder on the same received values, those of the first "
+            f"{comparison.samples:,} samples. Exact MMSE is the best on average, given the code's "
+            "profile and steady white Gaussian noise as strong as was measured."
         )
     except _NotCompared as reason:
-        comparison = Comparison(result.samples_in, result.snr_db, {"This run": result.sdr_db})
+        comparison = Comparison("This run", 0, None, {})
         explanation = f"The exact decoder was not run: {reason}."
-    measured = {name: each for name, each in comparison.sdr_db.items() if each is not None}
-    best, limit = max([1.0, *measured.values()]), None
-    full = best
-    if comparison.snr_db is not None and SNR.low <= comparison.snr_db <= SNR.high:
-        uniform = isinstance(path[0].block, UniformSource)
-        opta = (opta_upper_db if uniform else opta_lower_db)(code.n, comparison.snr_db)
-        full = min(max(opta, best), 4 * best)
-        name = (
-            f"OPTA, {'uniform' if uniform else 'Gaussian'} source{' (off scale)' * (opta > full)}"
-        )
-        limit = bar(name, decibels(opta), {"faint": opta / full})
+    rows = [(comparison.decoder, decibels(sdr_db), sdr_db, "first")]
+    for name, gain in comparison.gains_db.items():
+        # Only a comparison of the whole run gives an SDR that can stand beside the run's.
+        own = f"{decibels(sdr_db + gain)}, " * (comparison.samples == result.samples_in)
+        rows.append((name, f"{own}a gain of {decibels(round(gain, 2) + 0)}", sdr_db + gain, "second"))
+    off_scale = None
+    snr_db = comparison.snr_db if result.snr_db is None else result.snr_db
+    if snr_db is not None and SNR.low <= snr_db <= SNR.high:
+        uniform, n = isinstance(path[0].block, UniformSource), receiver.code.n
+        opta = (opta_upper_db if uniform else opta_lower_db)(n, snr_db)
+        name = f"OPTA, {'uniform' if uniform else 'Gaussian'} source"
+        if opta <= max(row[2] for row in rows) + _OPTA_IN_SCALE:
+            rows.append((name, decibels(opta), opta, "faint"))
+        else:
+            off_scale = bar(name, f"{decibels(opta)} (off scale)", {})
         explanation += (
-            f" OPTA is calculated, not measured: the limit for codes of any delay at n = {code.n} "
-            f"and an SNR of {decibels(comparison.snr_db)}"
+            f" OPTA is calculated, not measured: the limit for codes of any delay at n = {n} "
+            f"and an SNR of {decibels(snr_db)}"
             f"{'' if uniform else ', for independent Gaussian samples rather than these'}."
         )
-    bars = (
-        bar(name, decibels(each), {"second" if number else "first": each / full})
-        for number, (name, each) in enumerate(measured.items())
-    )
-    return figure("SDR against the best possible", [bars, limit], explanation, wide=True)
+    levels = [row[2] for row in rows]
+    low, high = math.floor(min(levels)) - 2, math.floor(max(levels)) + 1
+    bars = [
+        bar(name, text, {style: (level - low) / (high - low)}) for name, text, level, style in rows
+    ]
+    scale = tag("p.scale", tag("span", f"{low} dB"), tag("span", f"{high} dB"))
+    return figure("SDR against the best possible", [bars, scale, off_scale], explanation, wide=True)
 
 
-def _compare(result: Result, code: Code, path: list[Step], feed: Step, decoder: Step) -> Comparison:
+def _compare(result: Result, path: list[Step], receiver: Receiver) -> Comparison:
+    code, feed, decoder = receiver.code, receiver.feed, receiver.decoder
     encoders = [step for step in path if isinstance(step.block, C3TEncoder)]
     if len(encoders) != 1:
         raise _NotCompared("that needs exactly one encoder block on the path")
@@ -178,11 +173,16 @@ def _compare(result: Result, code: Code, path: list[Step], feed: Step, decoder: 
     kernels = [MMSE(code, assumed_db, each).kernel() for each in features]
     exact = _decoded_in_time(kernels, received, hurried=result.stopped)
     count = len(exact[0])
-    labels = [f"This run: {name} on {used} features"]
-    labels += [f"Exact MMSE on {each} features" for each in features]
-    sdrs = [_sdr_db(sent[:count], each[:count]) for each in (decoded, *exact)]
+    ours, *others = (_sdr_db(sent[:count], each[:count]) for each in (decoded, *exact))
+    if ours is None:
+        raise _NotCompared("the first samples have no SDR to compare")
+    gains = {
+        f"Exact MMSE on {each} features": other - ours
+        for each, other in zip(features, others, strict=True)
+        if other is not None
+    }
     snr_db = 10 * math.log10(signal / noise) if signal and noise else None
-    return Comparison(count, snr_db, dict(zip(labels, sdrs, strict=True)))
+    return Comparison(f"This run: {name} on {used} features", count, snr_db, gains)
 
 
 class _NoCompiling(event.Listener):

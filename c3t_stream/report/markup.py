@@ -1,9 +1,10 @@
 """HTML and SVG in which every string is escaped, unless it was made here."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from importlib.resources import files
 
-from c3t_stream.measure.formatting import printable
+from c3t_stream.measure.formatting import UNKNOWN, printable
 
 
 class Markup(str):
@@ -21,13 +22,40 @@ def tag(name: str, /, *children: Content, **attributes: object) -> Markup:
         for key, each in ({"class": " ".join(classes) or None} | attributes).items()
         if each is not None
     )
-    end = "" if name == "meta" else f"</{name}>"
+    end = "" if name in ("meta", "input", "link") else f"</{name}>"
     return Markup(f"<{name}{written}>{_markup(children)}{end}")
 
 
 def figure(title: str, content: Content, explanation: str, wide: bool = False) -> Markup:
     name = "figure.wide" if wide else "figure"
     return tag(name, tag("h3", title), content, tag("figcaption", explanation))
+
+
+def tiles(values: Mapping[str, str]) -> Markup:
+    """Headline figures, each over its label. What is not known is left out."""
+    known = (tag("p", tag("b", each), label) for label, each in values.items() if each != UNKNOWN)
+    return tag("div.tiles", known)
+
+
+def notes(texts: Sequence[str]) -> Markup | None:
+    return tag("ul.warnings", (tag("li", each) for each in texts)) if texts else None
+
+
+def asset(name: str) -> Markup:
+    """A style sheet or script of this package."""
+    return Markup(files(__package__).joinpath(name).read_text("utf-8"))
+
+
+def document(title: str, body: Content, *in_head: Content) -> str:
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{title} - c3t-stream"),
+        tag("style", asset("style.css")),
+        in_head,
+    )
+    return f"<!doctype html>\n{tag('html', head, tag('body', body), lang='en')}\n"
 
 
 def definitions(rows: Iterable[tuple[str, str]]) -> Markup:

@@ -13,6 +13,14 @@ from c3t_stream.limits import Limit
 from c3t_stream.measure.result import Result
 from c3t_stream.report.charts import Axis, Line, chart
 from c3t_stream.report.markup import Markup, figure, tag
+from c3t_stream.report.waveforms import (
+    first_values,
+    part_shown,
+    spectra,
+    spectrum,
+    waveforms,
+    window,
+)
 from c3t_stream.runtime.graph.plan import Plan
 from c3t_stream.runtime.graph.stream import Items, Stream
 from c3t_stream.runtime.supervision.metering import is_comparable
@@ -29,78 +37,75 @@ def figures(plan: Plan, result: Result) -> Iterator[Markup]:
     sent, received = (
         result.details.excerpts.get(name, np.zeros(0)) for name in (result.source, result.sink)
     )
-    ends = {f"Sent by {result.source}": (source, sent)}
-    ends[f"Received by {result.sink}"] = sink, received
+    ends = {
+        "sent": (f"Sent by {result.source}", source, sent),
+        "received": (f"Received by {result.sink}", sink, received),
+    }
     aligned = received[round(result.algorithmic_delay_samples) :]
     count = min(len(sent), len(aligned))
     if count and is_comparable(path) and not result.samples_lost:
-        yield from _together(source, _trace(sent[:count]), _trace(aligned[:count]))
+        yield from _together(source, first_values(sent[:count]), first_values(aligned[:count]))
     else:
         why = "samples were lost" if result.samples_lost else "they do not match item for item"
-        apart = f"The two ends are drawn apart, because {why}."
-        for title, (stream, items) in ends.items():
+        for end, (title, stream, items) in ends.items():
             if len(items):
-                trace = _trace(items[: _window(stream)])
-                line = Line(str(stream), "first", np.arange(len(trace)), trace)
-                explanation = f"The first {len(trace)} items{_part_shown(stream)}. {apart}"
-                yield figure(title, chart(Axis("Item"), Axis("Value"), [line]), explanation)
-    for title, (stream, items) in ends.items():
+                yield from _alone(title, stream, end, first_values(items), why)
+    for title, stream, items in ends.values():
         if _is_sound(stream) and len(items):
             yield _player(title, round(stream.rate or 0), items)
 
 
-def _together(stream: Stream, sent: Doubles, received: Doubles) -> Iterator[Markup]:
-    size = min(_window(stream), len(sent))
-    start = size * int(_mean_squares(sent - _mean(sent), size).argmax())
-    shown = slice(start, start + size)
-    lines = [
-        Line("sent", "broad", np.arange(size), sent[shown]),
-        Line("received", "first.thin", np.arange(size), received[shown]),
-    ]
+def _alone(title: str, stream: Stream, end: str, values: Items, why: str) -> Iterator[Markup]:
+    shown = values[: window(stream)]
+    explanation = (
+        f"The first {len(shown)} items of {stream}{part_shown(stream)}. "
+        f"The two ends are drawn apart, because {why}."
+    )
+    yield figure(title, waveforms("Item", {end: shown}), explanation)
+    if lines := spectra(stream, {end: values}):
+        explanation = f"Over the first {len(values):,} items{part_shown(stream, real=False)}."
+        yield figure(f"Spectrum, {end}", spectrum(stream, lines), explanation)
+
+
+def _together(stream: Stream, sent: Items, received: Items) -> Iterator[Markup]:
+    size, varying = min(window(stream), len(sent)), sent - _mean(sent)
+    start = size * int(_mean_squares(varying, size).argmax())
+    shown = {"sent": sent[start : start + size], "received": received[start : start + size]}
     yield figure(
         "Sent against received",
-        chart(Axis(f"Samples after number {start:,}"), Axis("Value"), lines),
-        f"The {size} samples where the signal is strongest{_part_shown(stream)}.",
+        waveforms(f"Samples after number {start:,}", shown),
+        f"The {size} samples where the signal is strongest{part_shown(stream)}.",
     )
+    over = f"Over the first {len(sent):,} samples{part_shown(stream, real=False)}. "
+    error = received - sent
+    flawless = "" if np.nan_to_num(error).any() else "There is no error."
+    if lines := spectra(stream, {"sent": sent, "error": error}):
+        gap = "Where the lines are closest, the error is easiest to hear or see."
+        yield figure("Spectrum of signal and error", spectrum(stream, lines), over + (flawless or gap))
     size = max(32, len(sent) // _SLICES)
     if len(sent) < 2 * size:
         return
-    powers = [_mean_squares(each, size) for each in (sent - _mean(sent), received - sent)]
+    powers = [_mean_squares(each, size) for each in (varying, error)]
     if not np.any(powers):
         return
-    signal, error = (10 * np.log10(np.where(each > 0, each, np.nan)) for each in powers)
-    times = (np.arange(len(signal)) + 0.5) * size / (stream.rate or 1)
-    lines = [Line("signal", "first", times, signal), Line("error", "second", times, error)]
+    levels = [10 * np.log10(np.where(each > 0, each, np.nan)) for each in powers]
+    times = (np.arange(len(levels[0])) + 0.5) * size / (stream.rate or 1)
+    lines = [Line("sent", "sent", times, levels[0]), Line("error", "error.thin", times, levels[1])]
     across = Axis("Time in the stream (s)" if stream.rate else "Sample")
     yield figure(
         "Signal and error",
         chart(across, Axis("Power (dB, 0 is an RMS of 1)"), lines),
-        f"Over the first {len(sent):,} samples{_part_shown(stream)}. "
-        + ("The gap between the lines is the SDR." if powers[1].any() else "There is no error."),
+        over + (flawless or "The gap between the lines is the SDR."),
     )
 
 
-def _window(stream: Stream) -> int:
-    return 200 if stream.labels.get(Label.SOUND) else 50
+def _mean(values: Items) -> complex:
+    return np.nansum(values) / max(1, int(np.isfinite(values).sum()))
 
 
-def _trace(items: Items) -> Doubles:
-    values = items.reshape(len(items), -1)[:, 0].real.astype(float)
-    return np.where(np.isfinite(values), values, np.nan)
-
-
-def _part_shown(stream: Stream) -> str:
-    first = f", first of {stream.width} values" * (stream.width > 1)
-    return first + ", real part" * (stream.dtype.kind == "c")
-
-
-def _mean(values: Doubles) -> float:
-    return float(np.nansum(values)) / max(1, int(np.isfinite(values).sum()))
-
-
-def _mean_squares(values: Doubles, size: int) -> Doubles:
+def _mean_squares(values: Items, size: int) -> Doubles:
     """One for each whole slice of `size`."""
-    slices = values[: len(values) // size * size].reshape(-1, size)
+    slices = np.abs(values[: len(values) // size * size]).reshape(-1, size)
     return np.nansum(slices**2, axis=1) / np.sum(~np.isnan(slices), axis=1).clip(1)
 
 

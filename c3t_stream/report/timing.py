@@ -1,9 +1,10 @@
 """The figures about delay."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from c3t_stream.jit.kernel import Doubles
 from c3t_stream.measure.formatting import duration, stage_times
 from c3t_stream.measure.histogram import Percentiles
 from c3t_stream.measure.result import Result
@@ -22,38 +23,55 @@ def _round_duration(microseconds: float) -> str:
 
 _DELAY = Axis("Delay (log)", True, _round_duration)
 _SHARE = Axis("Share that came later (log)", True, lambda share: f"{100 * share:g} %")
+SINCE_THE_START = Axis("Time since the first sample (s)")
+_STYLES = "first", "second.thin", "third.thin"
 
 
 def delays(result: Result) -> Iterator[Markup]:
     if not result.latency or not result.details.tail:
         return
-    deadline, at_deadline = f"deadline, {duration(result.deadline_us)}", [result.deadline_us] * 2
     since = "they were due" if result.offered_sps else "they left the source"
-    shares, tail = np.transpose(result.details.tail)
-    lines = [
-        Line("measured", "first", tail.clip(_SHORTEST_US), shares),
-        Line(deadline, "limit", at_deadline, [1, 10 ** np.floor(np.log10(shares.min() * 0.99))]),
-    ]
     yield figure(
         "The tail",
-        chart(_DELAY, _SHARE, lines),
+        tails({"measured": result.details.tail}, result.deadline_us),
         f"The share of the samples that took longer than each delay, from when {since}."
         + " Lost samples are not counted." * bool(result.samples_lost),
     )
     if len(result.details.timeline) < 2:
         return
     seconds, means, worst = np.transpose(result.details.timeline)
-    lines = [
-        Line("worst", "second", seconds, worst.clip(_SHORTEST_US)),
-        Line("mean", "first.thin", seconds, means.clip(_SHORTEST_US)),
-        Line(deadline, "limit", [0, seconds[-1]], at_deadline),
-    ]
     yield figure(
         "Over time",
-        chart(Axis("Time since the first sample (s)"), _DELAY, lines),
+        over_time(seconds, {"mean": means, "worst": worst}, result.deadline_us),
         "The mean and the worst delay in each slice of the run. A lone spike is a stall, and a "
         "steady climb is a queue that fills.",
     )
+
+
+def tails(named: dict[str, Sequence[tuple[float, float]]], deadline_us: float) -> list[Markup]:
+    """One or two tails, each of (share that came later, delay in us)."""
+    lines, rarest = [], 1.0
+    for (name, tail), style in zip(named.items(), _STYLES, strict=False):
+        later, delay = np.transpose(tail)
+        lines.append(Line(name, style, delay.clip(_SHORTEST_US), later))
+        rarest = min(rarest, later.min())
+    foot = 10 ** np.floor(np.log10(rarest * 0.99))
+    deadline = Line(_deadline(deadline_us), "limit", [deadline_us] * 2, [1, foot])
+    return chart(_DELAY, _SHARE, [*reversed(lines), deadline])
+
+
+def over_time(seconds: Doubles, named: dict[str, Doubles], deadline_us: float) -> list[Markup]:
+    """Up to three series of delays in us, the most typical first."""
+    lines = [
+        Line(name, style, seconds, delay.clip(_SHORTEST_US))
+        for (name, delay), style in zip(named.items(), _STYLES, strict=False)
+    ]
+    deadline = Line(_deadline(deadline_us), "limit", seconds[[0, -1]], [deadline_us] * 2)
+    return chart(SINCE_THE_START, _DELAY, [*reversed(lines), deadline])
+
+
+def _deadline(microseconds: float) -> str:
+    return f"deadline, {duration(microseconds)}"
 
 
 def shares(plan: Plan, result: Result) -> Markup | None:
