@@ -119,7 +119,9 @@ def _sdr_bars(result: Result, sdr_db: float, path: list[Step], receiver: Receive
     for name, gain in comparison.gains_db.items():
         # Only a comparison of the whole run gives an SDR that can stand beside the run's.
         own = f"{decibels(sdr_db + gain)}, " * (comparison.samples == result.samples_in)
-        rows.append((name, f"{own}a gain of {decibels(round(gain, 2) + 0)}", sdr_db + gain, "second"))
+        rows.append(
+            (name, f"{own}a gain of {decibels(round(gain, 2) + 0)}", sdr_db + gain, "second")
+        )
     off_scale = None
     snr_db = comparison.snr_db if result.snr_db is None else result.snr_db
     if snr_db is not None and SNR.low <= snr_db <= SNR.high:

@@ -2,15 +2,23 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime
-from importlib.resources import files
 from pathlib import Path
 
 from c3t_stream import __version__
 from c3t_stream.measure import formatting
 from c3t_stream.measure.result import Result
 from c3t_stream.report import link, signals, timing
-from c3t_stream.report.markup import Content, Markup, definitions, figure, tag
-from c3t_stream.report.svg_drawing import flowgraph
+from c3t_stream.report.markup import (
+    Content,
+    Markup,
+    definitions,
+    document,
+    figure,
+    notes,
+    tag,
+    tiles,
+)
+from c3t_stream.report.svg_drawing import lay_out
 from c3t_stream.runtime.flowgraph import Flowgraph, inputs_of, plan_of
 from c3t_stream.runtime.graph.plan import Plan
 from c3t_stream.runtime.supervision.run import log
@@ -28,34 +36,28 @@ def write_report(path: str | Path, graph: Flowgraph, result: Result | None = Non
     check_outputs([path], inputs_of(graph))
     if result and not result.details.excerpts:
         log.warning("the report has no signals: for those, run with keep_signals=True")
-    title = (
-        f"From {_end(plan, result.source)} to {_end(plan, result.sink)}" if result else "Flowgraph"
-    )
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
-        tag("title", f"{title} - c3t-stream"),
-        tag("style", Markup((files(__package__) / "style.css").read_text("utf-8"))),
-    )
+    title = title_of(plan, result.source, result.sink) if result else "Flowgraph"
     began = result and datetime.fromisoformat(result.conditions["time"])
     when = f", {began:%Y-%m-%d %H:%M:%S %Z}" if began else ""
     header = tag("header", tag("h1", title), tag("p", f"c3t-stream {__version__}{when}"))
-    body = _sections(plan, result) if result else tag("section", flowgraph(plan))
-    page = tag("html", head, tag("body", header, tag("main", body)), lang="en")
+    body = _sections(plan, result) if result else tag("section", lay_out(plan).figure())
+    policy = tag("meta", http_equiv="Content-Security-Policy", content=_POLICY)
     with replacing(path) as draft:
-        draft.write_text(f"<!doctype html>\n{page}\n", "utf-8")
+        draft.write_text(document(title, [header, tag("main", body)], policy), "utf-8")
+
+
+def title_of(plan: Plan, source: str, sink: str) -> str:
+    return f"From {_end(plan, source)} to {_end(plan, sink)}"
 
 
 def _sections(plan: Plan, result: Result) -> Iterator[Content]:
     yield _headlines(result)
     stopped = ["The run was stopped. The figures cover what was sent until then."] * result.stopped
     empty = ["No samples were sent."] * (not result.samples_in)
-    if notes := [*stopped, *empty, *result.warnings]:
-        yield tag("ul.warnings", (tag("li", each) for each in notes))
+    yield notes([*stopped, *empty, *result.warnings])
     yield _section("Delay", timing.delays(result))
-    yield _section("Stages", [flowgraph(plan), timing.shares(plan, result), timing.stages(result)])
+    drawing = lay_out(plan).figure({stage.name: stage.load for stage in result.stages})
+    yield _section("Stages", [drawing, timing.shares(plan, result), timing.stages(result)])
     yield _section("Signal", signals.figures(plan, result))
     yield _section("Coding", link.figures(plan, result))
     yield _section("The run", _facts(plan, result))
@@ -68,7 +70,7 @@ def _section(title: str, figures: Iterable[Markup | None]) -> Content:
 
 def _headlines(result: Result) -> Markup:
     delay, deadline = result.latency, formatting.duration(result.deadline_us)
-    tiles = {
+    values = {
         "median delay": formatting.duration(delay.p50 if delay else None),
         "p99 delay": formatting.duration(delay.p99 if delay else None),
         f"within {deadline}": formatting.percent(result.deadline_share),
@@ -76,8 +78,7 @@ def _headlines(result: Result) -> Markup:
         "SNR, measured": formatting.decibels(result.snr_db),
         f"lost, of {result.samples_in:,}": formatting.amount(result.samples_lost),
     }
-    known = {label: value for label, value in tiles.items() if value != formatting.UNKNOWN}
-    return tag("div.tiles", (tag("p", tag("b", value), label) for label, value in known.items()))
+    return tiles(values)
 
 
 def _facts(plan: Plan, result: Result) -> Iterator[Markup]:

@@ -81,7 +81,9 @@ def _together(stream: Stream, sent: Items, received: Items) -> Iterator[Markup]:
     flawless = "" if np.nan_to_num(error).any() else "There is no error."
     if lines := spectra(stream, {"sent": sent, "error": error}):
         gap = "Where the lines are closest, the error is easiest to hear or see."
-        yield figure("Spectrum of signal and error", spectrum(stream, lines), over + (flawless or gap))
+        yield figure(
+            "Spectrum of signal and error", spectrum(stream, lines), over + (flawless or gap)
+        )
     size = max(32, len(sent) // _SLICES)
     if len(sent) < 2 * size:
         return

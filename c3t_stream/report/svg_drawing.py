@@ -26,7 +26,9 @@ class Diagram:
     def picture(self, *first: Markup, loads: Loads | None = None, **more: str) -> Markup:
         blocks = [_block(*each, (loads or {}).get(each[0])) for each in self.blocks]
         parts = [first, self.background, blocks]
-        return tag("svg", parts, viewBox=self.view_box, role="img", aria_label="The flowgraph", **more)
+        return tag(
+            "svg", parts, viewBox=self.view_box, role="img", aria_label="The flowgraph", **more
+        )
 
     def figure(self, loads: Loads | None = None) -> Markup:
         explanation = (

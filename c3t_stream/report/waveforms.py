@@ -50,7 +50,9 @@ def spectra(stream: Stream, values: Mapping[str, Items]) -> list[Line]:
         frequencies, density = power_density(each, stream.rate or 1)
         if density.any():
             levels = 10 * np.log10(density.clip(density.max() / 10 ** (_RANGE_DB / 10)))
-            lines.append(Line(name, name if name == "sent" else f"{name}.thin", frequencies, levels))
+            lines.append(
+                Line(name, name if name == "sent" else f"{name}.thin", frequencies, levels)
+            )
     return lines
 
 

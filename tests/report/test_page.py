@@ -44,6 +44,7 @@ CODE = Code.paper(n=8)
 FLOWGRAPHS = Path(__file__).parents[2] / "flowgraphs"
 TIMING = {"The tail", "Over time", "Each stage's share of the mean delay"}
 WAVES, PAIRS, SDR = "Sent against received", "Received pairs", "SDR against the best possible"
+SPECTRUM = "Spectrum of signal and error"
 
 
 class Page(HTMLParser):
@@ -126,7 +127,7 @@ def test_the_exact_decoder_scores_what_it_would_have_in_the_run(report):
         for features in ("tp", "raw")
     }
     page = report(uniform(), *link_stages(CODE, 3, "mlp"), NullSink())
-    assert page.titles >= {*TIMING, WAVES, PAIRS, SDR, "Signal and error"}
+    assert page.titles >= {*TIMING, WAVES, SPECTRUM, PAIRS, SDR, "Signal and error"}
     assert "the first 2,000 samples" in page.text
     assert page.bar("mlp on tp features") == pytest.approx(page.result.sdr_db, abs=0.006)
     for features, result in exact.items():
@@ -135,6 +136,32 @@ def test_the_exact_decoder_scores_what_it_would_have_in_the_run(report):
     assert page.bar("OPTA, uniform source") == pytest.approx(opta, abs=0.02)
     assert sum(map(float, re.findall(r"s, ([\d.]+) % ", page.text))) == pytest.approx(100, abs=0.5)
     assert len(page.html) < 100_000
+
+
+def test_a_long_run_shows_one_sdr_though_only_its_start_is_decoded_again(report):
+    source = UniformSource(samples=400_000, paced=False)
+    page = report(source, *link_stages(CODE, 3, "mlp"), NullSink())
+    assert "those of the first 400,000" not in page.text
+    assert page.bar("mlp on tp features") == round(page.result.sdr_db, 2)
+    assert 0.3 < page.bar("Exact MMSE on raw features a gain of") < 3
+    assert len(re.findall(r"features -?[\d.]+ dB", page.text)) == 1
+
+
+def test_a_far_limit_leaves_the_width_to_the_decoders(report):
+    page = report(uniform(), *link_stages(CODE, 3, "mlp"), NullSink())
+    assert page.bar("OPTA, uniform source") > page.result.sdr_db + 15
+    assert "(off scale)" in page.text
+    ours, _, raw = (float(each[6:-1]) for each in page.all("i", "style")[-3:])
+    low, high = map(int, re.search(r"(\d+) dB (\d+) dB OPTA", page.text).groups())
+    assert low + (high - low) * ours / 100 == pytest.approx(page.result.sdr_db, abs=0.01)
+    assert raw > ours + 5
+
+
+def test_what_was_sent_has_one_colour(report):
+    page = report(uniform(), *link_stages(CODE), NullSink())
+    keys = re.findall(r'class="line ([^"]*)" d="M2 5h20"></path></svg>([^<]*)', page.html)
+    assert [name for style, name in keys if "sent" in style] == ["sent"] * 3
+    assert [name for _, name in keys].count("sent") == 3
 
 
 def test_a_decoder_of_ones_own_is_compared_too(report):
