@@ -52,6 +52,7 @@ from c3t_stream.graphfile.reference import describe_blocks
 from c3t_stream.jit.kernel import Kernel, interrupt
 from c3t_stream.jit.state import State
 from c3t_stream.limits import Limit
+from c3t_stream.live.page import LivePage
 from c3t_stream.measure.histogram import Percentiles
 from c3t_stream.measure.result import Details, Result, Stage
 from c3t_stream.report.drawing import Drawing, draw_graph
@@ -101,6 +102,7 @@ __all__ = [
     "KernelBlock",
     "Limit",
     "Listener",
+    "LivePage",
     "LoadPoint",
     "LoadSweep",
     "MAPDecoder",

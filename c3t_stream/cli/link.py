@@ -33,7 +33,8 @@ def command(
     column: options.Column = None,
     rate: options.Rate = None,
     samples: Annotated[
-        int | None, Option(help="How many to send.", show_default="the file, or 3 s of them")
+        int | None,
+        Option(help="How many to send.", show_default="the file, or 3 s; endless with --live"),
     ] = None,
     seed: options.Seed = 0,
     unpaced: Annotated[bool, Option("--unpaced", help="Run as fast as possible.")] = False,
@@ -48,6 +49,7 @@ def command(
     min_sdr: options.MinSdr = None,
     report: options.Report = None,
     delays: options.Delays = None,
+    live: options.Live = False,
 ) -> None:
     """Send samples through encoder, noise, torus projection and decoder, and measure them."""
     from c3t_stream import (
@@ -65,7 +67,7 @@ def command(
     from c3t_stream.cli.running import RunOptions, perform
     from c3t_stream.limits import RATE
 
-    options = RunOptions(json, deadline, max_p99, min_sdr, report, delays)
+    options = RunOptions(json, deadline, max_p99, min_sdr, report, delays, live)
     pacing: dict[str, Any] = {"paced": not unpaced, "chunk": chunk, "spin_us": spin_us}
     source: Source
     if input:
@@ -76,7 +78,7 @@ def command(
     else:
         chosen = code_for(code, n, snr, profile, sound=False)
         rate = RATE.check(8000.0 if rate is None else rate)
-        if samples is None:
+        if samples is None and not live:
             samples = min(max(1, round(_SECONDS * rate)), _MOST_BY_DEFAULT)
         drawn = {"name": "source", "rate": rate, "samples": samples, "seed": seed, **pacing}
         uniform = chosen.profile == chosen.profile.uniform()

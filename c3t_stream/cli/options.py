@@ -83,3 +83,11 @@ Delays = Annotated[
     Path | None,
     Option("--delays", help="Write the delay of every sample as CSV.", rich_help_panel=_MEASURING),
 ]
+Live = Annotated[
+    bool,
+    Option(
+        "--live",
+        help="Serve a page with scopes and controls on loopback, and print its address.",
+        rich_help_panel=_MEASURING,
+    ),
+]

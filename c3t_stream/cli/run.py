@@ -32,12 +32,13 @@ def command(
     min_sdr: options.MinSdr = None,
     report: options.Report = None,
     delays: options.Delays = None,
+    live: options.Live = False,
 ) -> None:
     """Run a flowgraph file, and measure it."""
     from c3t_stream import load_flowgraph
     from c3t_stream.cli.running import RunOptions, perform, show_drawing
 
-    options = RunOptions(json, deadline, max_p99, min_sdr, report, delays)
+    options = RunOptions(json, deadline, max_p99, min_sdr, report, delays, live)
     flowgraph = load_flowgraph(graph, changes or ())
     if layout is not None:
         flowgraph.layout = layout  # type: ignore[assignment]  # The plan checks it.

@@ -3,14 +3,14 @@
 import json
 import signal
 import sys
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from typer import Exit
 
 from c3t_stream import C3TError, FileSink, Flowgraph, Limit, Result
-from c3t_stream.cli.live import watch
+from c3t_stream.cli.progress import watch
 from c3t_stream.storage import check_outputs
 
 MAX_P99 = Limit("--max-p99", 0, 1e15, "us")
@@ -26,6 +26,7 @@ class RunOptions:
     min_sdr: float | None = None
     report: Path | None = None
     delays: Path | None = None
+    live: bool = False
 
     def __post_init__(self) -> None:
         for value, limit in (self.max_p99, MAX_P99), (self.min_sdr, MIN_SDR):
@@ -41,8 +42,8 @@ def perform(
     graph: Flowgraph, options: RunOptions, worker: str | None = None, key: Path | None = None
 ) -> None:
     follows = worker and graph.hosts and worker != graph.hosts.lead
-    if follows and (options.files or options.deadline_us):
-        raise C3TError("--report, --delays and --deadline belong on the host that leads")
+    if follows and (options.files or options.deadline_us or options.live):
+        raise C3TError("--live, --report, --delays and --deadline belong on the host that leads")
     _reserve(graph, options.files, key)
     if options.deadline_us is not None:
         graph.deadline_us = options.deadline_us
@@ -50,7 +51,8 @@ def perform(
     if path := options.delays:
         # Beside the output, because the system's scratch folder may be small or in memory.
         graph.keep_delays = path.parent if path.is_file() or not path.exists() else True
-    result = run_in_view(graph, worker, key)
+    with _live_page(graph) if options.live else nullcontext():
+        result = run_in_view(graph, worker, key)
     try:
         _print(result, graph, options.json)
     finally:  # The files are wanted even if nobody reads our output.
@@ -68,9 +70,19 @@ def show_drawing(graph: Flowgraph, options: RunOptions) -> None:
 
     if options.json:
         raise C3TError("--draw runs nothing, so there is no result for --json")
+    if options.live:
+        raise C3TError("--draw runs nothing, so there is nothing for --live to show")
     _reserve(graph, options.files, None)
     print(draw_graph(graph))
     _write_report(options.report, graph, None)
+
+
+def _live_page(graph: Flowgraph) -> AbstractContextManager[object]:
+    from c3t_stream import LivePage
+
+    page = LivePage(graph)
+    print(f"c3t: the live page is at {page.address}", file=sys.stderr, flush=True)
+    return page
 
 
 def _write_report(path: Path | None, graph: Flowgraph, result: Result | None) -> None:
@@ -88,7 +100,7 @@ def _reserve(graph: Flowgraph, outputs: list[Path], key: Path | None) -> None:
 
 
 def run_in_view(graph: Flowgraph, worker: str | None = None, key: Path | None = None) -> Result:
-    """Run to the end or to a signal, with the live view if there is a terminal."""
+    """Run to the end or to a signal, with its progress shown if there is a terminal."""
     graph.start(worker, key, wait=False)
     hangup = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]  # nohup
     for each in (signal.SIGINT, signal.SIGTERM, *hangup):

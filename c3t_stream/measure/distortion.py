@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -43,10 +44,11 @@ class DistortionMeter:
     """The source's variance over the mean squared error, each summed over the channels.
 
     A value that was not finite when sent is left out, and one that is not on arrival counts as 0.
+    `on_pair` is shown each stretch that is compared: its index, as sent and as it arrived.
     """
 
-    def __init__(self) -> None:
-        self.sent, self.arrived = Runs(), Runs()
+    def __init__(self, on_pair: Callable[[int, Values, Values], None] | None = None) -> None:
+        self.sent, self.arrived, self._on_pair = Runs(), Runs(), on_pair
         self._sums = np.zeros((0, 5))
 
     @staticmethod
@@ -58,7 +60,10 @@ class DistortionMeter:
             (first, sent), (second, arrived) = self.sent[0], self.arrived[0]
             if first == second:
                 count = min(len(sent), len(arrived))
-                self._add(self.sent.take(count), self.arrived.take(count))
+                pair = self.sent.take(count), self.arrived.take(count)
+                self._add(*pair)
+                if self._on_pair:
+                    self._on_pair(first, *pair)
             else:
                 (self.sent if first < second else self.arrived).take(abs(first - second))
 
@@ -68,10 +73,15 @@ class DistortionMeter:
         return bool(counts.any() and not errors.any())
 
     @property
+    def energies(self) -> tuple[float, float]:
+        """Of the source about its mean, and of the error."""
+        counts, _, sums, squares, errors = self._sums.T
+        return float(np.sum(squares - sums**2 / counts.clip(1))), float(errors.sum())
+
+    @property
     def sdr_db(self) -> float | None:
         """None where the ratio is not a number: with no error at all, or a constant source."""
-        counts, _, sums, squares, errors = self._sums.T
-        spread, error = float(np.sum(squares - sums**2 / counts.clip(1))), float(errors.sum())
+        spread, error = self.energies
         return 10 * math.log10(spread / error) if spread > 0 and error > 0 else None
 
     def _add(self, sent: Values, arrived: Values) -> None:

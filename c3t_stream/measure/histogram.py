@@ -18,6 +18,7 @@ _DROPPED_BITS = 16
 _FIRST = int(np.float32(1).view(np.int32)) >> _DROPPED_BITS
 _BUCKETS = 128 * 50
 _LONGEST = 2.0**49
+_TAIL_SHARES = np.logspace(0, -9, 181)
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,22 @@ class Histogram:
         buckets = np.searchsorted(np.cumsum(self.table[_TOTALS:]), ranks) + _FIRST
         middles = ((buckets << _DROPPED_BITS) + (1 << _DROPPED_BITS - 1)).astype(np.int32)
         return middles.view(np.float32).astype(float).clip(*self.table[[_LEAST, _MOST]]) / 1000
+
+    def tail(self) -> list[tuple[float, float]]:
+        """Ever smaller shares, each with the duration in microseconds that so many exceed."""
+        shares = _TAIL_SHARES[_TAIL_SHARES * self.count >= 0.5]
+        return list(zip(shares.tolist(), self.quantiles(1 - shares).tolist(), strict=True))
+
+    def since(self, earlier: "Histogram") -> "Histogram":
+        """What was added since `earlier` was copied. Its extremes are known only to a bucket."""
+        added = Histogram()
+        sums = np.ones(len(self.table), bool)
+        sums[[_LEAST, _MOST]] = False
+        added.table[sums] = self.table[sums] - earlier.table[sums]
+        if added.count:
+            added.table[[_LEAST, _MOST]] = self.table[[_LEAST, _MOST]]
+            added.table[[_LEAST, _MOST]] = 1000 * added.quantiles(np.array([0.0, 1.0]))
+        return added
 
     def percentiles(self) -> Percentiles | None:
         if not self.count:

@@ -41,9 +41,9 @@ def notes(texts: Sequence[str]) -> Markup | None:
     return tag("ul.warnings", (tag("li", each) for each in texts)) if texts else None
 
 
-def asset(name: str) -> Markup:
-    """A style sheet or script of this package."""
-    return Markup(files(__package__).joinpath(name).read_text("utf-8"))
+def asset(name: str, package: str = __package__) -> Markup:
+    """A style sheet or script that lies in a package."""
+    return Markup(files(package).joinpath(name).read_text("utf-8"))
 
 
 def document(title: str, body: Content, *in_head: Content) -> str:

@@ -1,6 +1,6 @@
 """The figures about delay."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def delays(result: Result) -> Iterator[Markup]:
     )
 
 
-def tails(named: dict[str, Sequence[tuple[float, float]]], deadline_us: float) -> list[Markup]:
+def tails(named: Mapping[str, Sequence[tuple[float, float]]], deadline_us: float) -> list[Markup]:
     """One or two tails, each of (share that came later, delay in us)."""
     lines, rarest = [], 1.0
     for (name, tail), style in zip(named.items(), _STYLES, strict=False):
@@ -60,14 +60,16 @@ def tails(named: dict[str, Sequence[tuple[float, float]]], deadline_us: float) -
     return chart(_DELAY, _SHARE, [*reversed(lines), deadline])
 
 
-def over_time(seconds: Doubles, named: dict[str, Doubles], deadline_us: float) -> list[Markup]:
+def over_time(
+    seconds: Doubles, named: dict[str, Doubles], deadline_us: float, across: Axis = SINCE_THE_START
+) -> list[Markup]:
     """Up to three series of delays in us, the most typical first."""
     lines = [
         Line(name, style, seconds, delay.clip(_SHORTEST_US))
         for (name, delay), style in zip(named.items(), _STYLES, strict=False)
     ]
     deadline = Line(_deadline(deadline_us), "limit", seconds[[0, -1]], [deadline_us] * 2)
-    return chart(SINCE_THE_START, _DELAY, [*reversed(lines), deadline])
+    return chart(across, _DELAY, [*reversed(lines), deadline])
 
 
 def _deadline(microseconds: float) -> str:

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -51,6 +52,7 @@ class Flowgraph(Wiring):
         self._file: Path | None = None
         self._reserved: list[Path] = []
         self._run: Run | None = None
+        self._watcher: Callable[[Supervisor], None] | None = None
 
     @property
     def blocks(self) -> dict[str, Block]:
@@ -133,13 +135,16 @@ class Flowgraph(Wiring):
         if self._run and not self._run.finished.is_set():
             raise C3TError("the graph is running already")
         reserved = [Path(path) for path in (*self._reserved, self._file, key) if path]
-        job = Job(self, self.layout, self._metering(), SILENCE.check(self.frozen_after), reserved)
+        frozen_after = SILENCE.check(self.frozen_after)
+        job = Job(self, self.layout, self._metering(), frozen_after, reserved, self._watcher)
         if worker is None:
             if key:
                 raise C3TError("a key belongs to one worker: name it with --worker")
             self._run = Supervisor(job)
         elif self.hosts is None:
             raise C3TError("only a flowgraph with a [hosts] table can be run a worker at a time")
+        elif self._watcher and worker != self.hosts.lead:
+            raise C3TError("a live page belongs on the host that leads")
         else:
             from c3t_stream.runtime.distributed.remote import Follower, Lead
 
@@ -151,9 +156,8 @@ class Flowgraph(Wiring):
     def _metering(self) -> Metering:
         folder = tempfile.gettempdir() if self.keep_delays is True else self.keep_delays
         deadline_us = DEADLINE.check(self.deadline_us)
-        return Metering(
-            self.measure, deadline_us, self.keep_signals, Path(folder) if folder else None
-        )
+        delays_in, scope = Path(folder) if folder else None, bool(self._watcher)
+        return Metering(self.measure, deadline_us, self.keep_signals, delays_in, scope)
 
     def _started(self) -> Run:
         if not self._run:
@@ -171,6 +175,15 @@ def plan_of(graph: Flowgraph, result: Result | None = None) -> Plan:
     plan = replace(make_plan(graph, graph.layout), across_hosts=bool(graph.hosts))
     measured_path(plan, graph.measure)
     return plan
+
+
+def watch_runs(graph: Flowgraph, watcher: Callable[[Supervisor], None] | None) -> None:
+    """Have each later run hand its supervisor to `watcher`, which may then take snapshots."""
+    if watcher and graph._watcher:
+        raise C3TError("the graph has a live page already; any number of browsers can open that")
+    if watcher and graph._run and not graph._run.finished.is_set():
+        raise C3TError("the graph is running already: make its live page before it starts")
+    graph._watcher = watcher
 
 
 def inputs_of(graph: Flowgraph) -> list[Path]:

@@ -109,7 +109,7 @@ class Lead(_OnAHost, Supervisor):
                 )
             streams |= hello["streams"]
         plan = make_plan(self.job.wiring, self.job.layout, unpack_streams(streams))
-        metering = {"sink": self.job.metering.sink, "excerpts": self.job.metering.excerpts}
+        metering = {key: getattr(self.job.metering, key) for key in ("sink", "excerpts", "scope")}
         self._tell_followers("plan", streams=streams, metering=metering)
         return plan
 

@@ -1,8 +1,9 @@
 """The meter of a run: it reads the workers' traces, and makes the result of them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from c3t_stream.measure.trace_rows import Capture
 from c3t_stream.runtime.graph.block import CHUNK, Source
 from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.plan import Plan, Step
+from c3t_stream.runtime.supervision.snapshot import Scope, Snapshot, bytes_each_report
 
 DEADLINE = Limit("the deadline", 0.001, 1e10, "us")
 EXCERPT = Limit("the excerpt that a report keeps of a stream", 0, 2**23, "bytes")
@@ -29,7 +31,6 @@ EXCERPT = Limit("the excerpt that a report keeps of a stream", 0, 2**23, "bytes"
 _LATE = 100_000
 # The first block that has one of these among its figures gives it to the whole result.
 _HEADLINES = ("snr_db", "power", "code", "decoder", "features")
-_TAIL_SHARES = np.logspace(0, -9, 181)
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Metering:
     excerpts: bool = False
     # The folder for the scratch file that keeps every sample's delay, if they are to be kept.
     delays_in: Path | None = None
+    # Whether to keep the latest items of the blocks on the path, for snapshots.
+    scope: bool = False
 
 
 def measured_path(plan: Plan, sink: str | None) -> list[Step]:
@@ -57,6 +60,8 @@ def capture_limits(plan: Plan, metering: Metering) -> dict[str, Capture]:
     """How many bytes of its items each block's trace must keep."""
     limits = dict.fromkeys(plan.steps, Capture(EXCERPT.high if metering.excerpts else 0))
     path = measured_path(plan, metering.sink)
+    for step in path if metering.scope else ():
+        limits[step.name] = Capture(limits[step.name].total, bytes_each_report(step.stream))
     if is_comparable(path):
         limits[path[0].name] = limits[path[-1].name] = Capture(math.inf)
     return limits
@@ -81,7 +86,9 @@ class Meter:
             DEADLINE.check(metering.deadline_us) * 1000,
             log.add if log else None,
         )
-        self._distortion = DistortionMeter() if is_comparable(self.path) else None
+        self._scope = Scope(self.path) if metering.scope else None
+        on_pair = self._scope.add_pair if self._scope else None
+        self._distortion = DistortionMeter(on_pair) if is_comparable(self.path) else None
         self._lag = sum(
             Fraction(step.block.algorithmic_delay) / (step.stream.per_sample or 1)
             for step in self.path
@@ -108,6 +115,8 @@ class Meter:
                 self._stages[other.name].add_upstream_departures(departures)
         if name in self._excerpts:
             self._excerpts[name] += buffers[2][: int(EXCERPT.high) - len(self._excerpts[name])]
+        if self._scope:
+            self._scope.read(name, departures, buffers[2])
         if len(departures) and step in (self.source, self.sink):
             self._read_end(step, departures, buffers[2])
 
@@ -153,6 +162,14 @@ class Meter:
             **headlines,
             **known,
         )
+
+    def snapshot(
+        self, seconds: float, result: Result, settings: dict[Any, Any], names: Iterable[str]
+    ) -> Snapshot:
+        assert self._scope
+        energies = self._distortion.energies if self._distortion else (0.0, 0.0)
+        result, delays = replace(result, details=Details()), deepcopy(self._delay.histogram)
+        return Snapshot(seconds, result, settings, delays, energies, *self._scope.latest(names))
 
     def _read_end(self, step: Step, departures: Integers, values: Any) -> None:
         index, count, began, left = departures.T
@@ -200,15 +217,12 @@ class Meter:
         )
 
     def _details(self) -> Details:
-        histogram = self._delay.histogram
-        shares = _TAIL_SHARES[_TAIL_SHARES * histogram.count >= 0.5]
-        delays = histogram.quantiles(1 - shares).tolist() if histogram.count else []
         excerpts = {}
         for name, data in self._excerpts.items():
             stream = self.plan.steps[name].stream
             whole = len(data) - len(data) % (stream.width * stream.dtype.itemsize)
             excerpts[name] = stream.items_from(data[:whole])
-        tail = list(zip(shares.tolist(), delays, strict=True))
+        tail = self._delay.histogram.tail()
         return Details(
             tail, self._delay.timeline(), excerpts, self._log.rows() if self._log else None
         )

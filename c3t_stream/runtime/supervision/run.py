@@ -7,7 +7,7 @@ import os
 import secrets
 import signal
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,6 +41,8 @@ class Job:
     frozen_after: float
     # Files that the caller reads and writes, which no block may write.
     reserved: Sequence[Path] = ()
+    # Is given the supervisor just before the clock runs.
+    watcher: Callable[[Any], None] | None = None
 
 
 class Run:

@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from c3t_stream.runtime.graph.plan import Plan, make_plan
 from c3t_stream.runtime.supervision.control_port import ControlPort
 from c3t_stream.runtime.supervision.metering import Meter
 from c3t_stream.runtime.supervision.run import TICK, Job, Run
+from c3t_stream.runtime.supervision.snapshot import Snapshot
 from c3t_stream.runtime.supervision.workers import WorkerProcess, WorkerThread
 from c3t_stream.wire.sockets import bind, local_address, new_socket
 
@@ -34,7 +36,11 @@ class Supervisor(Run):
         self._meter: Meter | None = None
         # Compiling can take seconds, and a stop must not wait for it.
         self._compiler = threading.Thread(target=Meter.compile, name="c3t-compiler", daemon=True)
-        self._meter_lock = threading.Lock()
+        self._meter_lock = threading.RLock()
+        self._began = 0.0
+        # The (block, setting) of each request on its way, and the values that have been taken.
+        self._asked: dict[int, tuple[str, str]] = {}
+        self._changed: dict[tuple[str, str], Any] = {}
         self._ready: set[str] = set()
         self._done: set[str] = set()
         self._silence: dict[str, float] = {}
@@ -46,6 +52,16 @@ class Supervisor(Run):
 
     def progress(self) -> Result | None:
         return self.result or (self._measure(finished=False) if self.streaming else None)
+
+    def snapshot(self, names: Iterable[str]) -> Snapshot:
+        """For the job's watcher, with the latest items of the blocks of these `names`."""
+        assert self._meter
+        with self._meter_lock:
+            result, seconds = (
+                self.result or self._measure(finished=False),
+                time.monotonic() - self._began,
+            )
+            return self._meter.snapshot(seconds, result, self._changed.copy(), names)
 
     def _conduct(self) -> None:
         self._router = new_socket(self._context, zmq.ROUTER)
@@ -116,6 +132,9 @@ class Supervisor(Run):
 
     def _go(self) -> None:
         self.control_port = self._cleanup.enter_context(ControlPort(self._token))
+        if self.job.watcher:
+            self.job.watcher(self)
+        self._began = time.monotonic()
         self._note_cpu(os.getpid(), time.process_time())
         self._begin_streaming()
         self._tell_all("go")
@@ -147,6 +166,8 @@ class Supervisor(Run):
             case "warning":
                 self._warn(message["message"])
             case "answer" if self.control_port:
+                if (asked := self._asked.pop(message["request"], None)) and "value" in message:
+                    self._changed[asked] = message["value"]
                 self.control_port.answer(message)
             case "failed":
                 self._fail(message["cause"])
@@ -172,6 +193,7 @@ class Supervisor(Run):
             step = self.plan.step_named(request["block"])
             if step.worker in self._done:
                 raise C3TError(f"{step.name} has finished")
+            self._asked[request["request"]] = step.name, request["setting"]
             self._tell(step.worker, **request)
         except C3TError as error:
             self.control_port.answer({"request": request["request"], "error": str(error)})

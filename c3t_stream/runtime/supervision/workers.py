@@ -7,6 +7,7 @@ import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import zmq
 
@@ -61,11 +62,7 @@ class WorkerProcess:
     def __init__(self, assignment: Assignment) -> None:
         self.assignment = assignment
         self._briefing = _pickled(assignment)
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "c3t_stream.runtime.supervision.child", assignment.worker],
-            stdin=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        )
+        self._process = start_python("c3t_stream.runtime.supervision.child", assignment.worker)
 
     def brief(self) -> None:
         assert self._process.stdin
@@ -121,6 +118,16 @@ class Drafts:
     def discard(self) -> None:
         for output in self._outputs:
             output.discard()
+
+
+def start_python(module: str, *arguments: str, **options: Any) -> "subprocess.Popen[bytes]":
+    """A fresh interpreter that imports what we do, with a pipe to its standard input."""
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *arguments],
+        stdin=subprocess.PIPE,
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+        **options,
+    )
 
 
 def _pickled(assignment: Assignment) -> bytes:

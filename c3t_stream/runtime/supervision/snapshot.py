@@ -1,0 +1,66 @@
+"""A run's totals and latest items at one moment, as plain data for a live page."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from c3t_stream.measure.histogram import Histogram, Integers
+from c3t_stream.measure.recent import Recent, kept_items
+from c3t_stream.measure.result import Result
+from c3t_stream.runtime.graph.plan import Step
+from c3t_stream.runtime.graph.stream import Items, Stream
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    # Since the clock began to run.
+    seconds: float
+    result: Result
+    # The value of each (block, setting) that has been changed.
+    settings: dict[tuple[str, str], Any]
+    delays: Histogram
+    # The two sums whose ratio is the SDR.
+    energies: tuple[float, float]
+    # What was sent and what arrived, item for item, if they can be compared. NaN marks a gap.
+    paired: tuple[Items, Items] | None
+    # The last items of the blocks that were asked for.
+    items: dict[str, Items]
+
+
+class Scope:
+    """The latest items of each block on the measured path, and of its two ends in pairs."""
+
+    def __init__(self, path: Sequence[Step]) -> None:
+        self._streams = {step.name: step.stream for step in path}
+        self._ends = path[0].name, path[-1].name
+        self._recent = {name: Recent() for name in self._streams}
+        self._paired = Recent(), Recent()
+
+    def read(self, name: str, departures: Integers, values: Any) -> None:
+        if stream := self._streams.get(name):
+            count = len(values) // _item_bytes(stream)
+            items = np.frombuffer(values, stream.dtype, count * stream.width)
+            self._recent[name].add_trace(departures, items.reshape(count, *stream.item_shape))
+
+    def add_pair(self, index: int, sent: Items, arrived: Items) -> None:
+        self._paired[0].add(index, sent)
+        self._paired[1].add(index, arrived)
+
+    def latest(self, names: Iterable[str]) -> tuple[tuple[Items, Items] | None, dict[str, Items]]:
+        """The two ends in pairs if there are any, and else among the blocks of these `names`."""
+        sent, arrived = (each.items() for each in self._paired)
+        items = {
+            name: self._recent[name].items() for name in (*names, *self._ends * (not len(sent)))
+        }
+        return (sent, arrived) if len(sent) else None, items
+
+
+def bytes_each_report(stream: Stream) -> int:
+    """What a block's trace must copy for a `Scope`."""
+    return kept_items(_item_bytes(stream)) * _item_bytes(stream)
+
+
+def _item_bytes(stream: Stream) -> int:
+    return int(stream.width * stream.dtype.itemsize)
