@@ -47,6 +47,7 @@ from c3t_stream.design.choice import design_code
 from c3t_stream.design.fit import fit_profile
 from c3t_stream.design.summary import describe_code
 from c3t_stream.errors import C3TError
+from c3t_stream.export.firmware import Firmware, export_c
 from c3t_stream.graphfile.loading import load_flowgraph
 from c3t_stream.graphfile.reference import describe_blocks
 from c3t_stream.jit.kernel import Kernel, interrupt
@@ -92,6 +93,7 @@ __all__ = [
     "Drawing",
     "FileSink",
     "FileSource",
+    "Firmware",
     "Flowgraph",
     "Framer",
     "FromIQ",
@@ -154,6 +156,7 @@ __all__ = [
     "design_code",
     "digital_block_length",
     "draw_graph",
+    "export_c",
     "feed",
     "fit_profile",
     "interrupt",

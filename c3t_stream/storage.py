@@ -6,7 +6,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -127,6 +127,15 @@ def replacing(path: Path) -> Iterator[Path]:
         output.keep()
     finally:
         output.discard()
+
+
+def write_texts(texts: Mapping[Path, str]) -> None:
+    """Write files that belong together, and make their folders. If one fails, none is replaced."""
+    with ExitStack() as drafts:
+        for path, text in texts.items():
+            with naming("make the folder", path.parent):
+                path.parent.mkdir(parents=True, exist_ok=True)
+            drafts.enter_context(replacing(path)).write_text(text, encoding="utf-8")
 
 
 def check_outputs(outputs: Sequence[Path], inputs: Sequence[str | Path | None] = ()) -> None:

@@ -24,6 +24,7 @@ AREAS = {
     "design": "Codes",
     "decoding": "Models",
     "training": "Models",
+    "export": "Firmware",
     "files": "Files",
     "wire": "Sockets",
     "radio": "Radio",

@@ -10,6 +10,7 @@ from c3t_stream import __version__
 _COMMANDS = (
     *("link", "run", "set", "blocks", "load", "keygen"),
     *("encode", "decode", "design", "train", "sweep"),
+    *("export",),
 )
 
 
