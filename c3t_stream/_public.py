@@ -54,7 +54,9 @@ from c3t_stream.jit.kernel import Kernel, interrupt
 from c3t_stream.jit.state import State
 from c3t_stream.limits import Limit
 from c3t_stream.live.page import LivePage
+from c3t_stream.measure.comparison import Comparison, compare_results
 from c3t_stream.measure.histogram import Percentiles
+from c3t_stream.measure.host import HostActivity, Realtime
 from c3t_stream.measure.result import Details, Result, Stage
 from c3t_stream.report.drawing import Drawing, draw_graph
 from c3t_stream.report.page import write_report
@@ -85,6 +87,7 @@ __all__ = [
     "CSVFileSink",
     "CSVFileSource",
     "Code",
+    "Comparison",
     "Composite",
     "Curve",
     "Decoder",
@@ -98,6 +101,7 @@ __all__ = [
     "Framer",
     "FromIQ",
     "Geometry",
+    "HostActivity",
     "Hosts",
     "Items",
     "Kernel",
@@ -121,6 +125,7 @@ __all__ = [
     "ProfileSource",
     "RawFileSink",
     "RawFileSource",
+    "Realtime",
     "Result",
     "SDRSweep",
     "SerialSink",
@@ -151,6 +156,7 @@ __all__ = [
     "check_block",
     "choose_code",
     "choose_decoder",
+    "compare_results",
     "describe_blocks",
     "describe_code",
     "design_code",

@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 from c3t_stream import __version__
+from c3t_stream.cli.help import Command, Group
 
 _COMMANDS = (
-    *("link", "run", "set", "blocks", "load", "keygen"),
+    *("link", "run", "set", "blocks", "load", "compare", "keygen"),
     *("encode", "decode", "design", "train", "sweep"),
     *("export",),
 )
@@ -29,11 +30,12 @@ def _c3t(
 
 
 application = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
-    rich_markup_mode="markdown",
+    rich_markup_mode=None,
 )
 application.callback()(_c3t)
 for name in _COMMANDS:
-    application.command(name)(import_module(f"c3t_stream.cli.{name}").command)
+    application.command(name, cls=Command)(import_module(f"c3t_stream.cli.{name}").command)

@@ -42,13 +42,15 @@ def command(
     spin_us: Annotated[
         float, Option(help="Spin this long before each sample is due; 0 never spins.")
     ] = 200.0,
-    layout: Annotated[str, Option(help="thread, process or fused.")] = "thread",
+    layout: Annotated[str, Option(help=options.LAYOUTS)] = "thread",
     json: options.Json = False,
     deadline: options.Deadline = None,
     max_p99: options.MaxP99 = None,
     min_sdr: options.MinSdr = None,
     report: options.Report = None,
     delays: options.Delays = None,
+    hdr_log: options.HdrLog = None,
+    realtime: options.Realtime = False,
     live: options.Live = False,
 ) -> None:
     """Send samples through encoder, noise, torus projection and decoder, and measure them."""
@@ -67,7 +69,7 @@ def command(
     from c3t_stream.cli.running import RunOptions, perform
     from c3t_stream.limits import RATE
 
-    options = RunOptions(json, deadline, max_p99, min_sdr, report, delays, live)
+    options = RunOptions(json, deadline, max_p99, min_sdr, report, delays, live, hdr_log, realtime)
     pacing: dict[str, Any] = {"paced": not unpaced, "chunk": chunk, "spin_us": spin_us}
     source: Source
     if input:

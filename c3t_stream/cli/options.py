@@ -5,11 +5,22 @@ from typing import Annotated
 
 from typer import Option
 
+# The exit status of a run or a comparison that fails its limits.
+MISSED_A_LIMIT = 3
+LAYOUTS = (
+    "thread (one thread, with sockets between the blocks), process (a process for each block) or "
+    "fused (one thread, with direct calls)."
+)
+
 Dimensions = Annotated[
     int | None,
-    Option("--n", help="Channel uses a sample.", show_default="8, or the code's own"),
+    Option(
+        "--n",
+        help="Values sent for each sample: the code's dimensions.",
+        show_default="8, or the code's own",
+    ),
 ]
-Snr = Annotated[float, Option("--snr", help="Signal-to-noise ratio of a channel use, in dB.")]
+Snr = Annotated[float, Option("--snr", help="The signal-to-noise ratio of each value sent, in dB.")]
 CodeName = Annotated[
     str, Option("--code", help="paper, tuned, a baseline's name, or a file from `c3t design`.")
 ]
@@ -25,7 +36,8 @@ Features = Annotated[
     str | None,
     Option(
         "--features",
-        help="What the decoder sees: raw, tp, ao, or several joined with +.",
+        help="What the decoder sees: raw (the received values), tp (their torus projection), ao "
+        "(their angles only), or several joined with +.",
         show_default="tp with mlp, else raw",
     ),
 ]
@@ -33,7 +45,8 @@ ProfileName = Annotated[
     str | None,
     Option(
         "--profile",
-        help="The source's stretch and prior: uniform, gaussian, audio, or a fitted file.",
+        help="The range and spread of the source's samples: uniform, gaussian, audio, or a file "
+        "from `c3t design --fit`. A name may take a range, as in uniform:LOW:HIGH.",
         show_default="audio for sound files, else uniform",
     ),
 ]
@@ -49,7 +62,11 @@ Column = Annotated[
 ]
 Chunk = Annotated[
     int | None,
-    Option("--chunk", help="The most samples in one message.", show_default="all due, to 4096"),
+    Option(
+        "--chunk",
+        help="The most samples in one message.",
+        show_default="all that are due, up to 4096",
+    ),
 ]
 
 # Those of `link` and `run`.
@@ -73,7 +90,11 @@ MaxP99 = Annotated[
 ]
 MinSdr = Annotated[
     float | None,
-    Option("--min-sdr", help="Fail if the SDR is under this, in dB.", rich_help_panel=_MEASURING),
+    Option(
+        "--min-sdr",
+        help="Fail if the signal-to-distortion ratio is under this.",
+        rich_help_panel=_MEASURING,
+    ),
 ]
 Report = Annotated[
     Path | None,
@@ -88,6 +109,20 @@ Live = Annotated[
     Option(
         "--live",
         help="Serve a page with scopes and controls on loopback, and print its address.",
+        rich_help_panel=_MEASURING,
+    ),
+]
+HdrLog = Annotated[
+    Path | None,
+    Option(
+        "--hdr-log", help="Write the delays as an HdrHistogram log.", rich_help_panel=_MEASURING
+    ),
+]
+Realtime = Annotated[
+    bool,
+    Option(
+        "--realtime",
+        help="Give the workers real-time priority, a core each and locked memory, where allowed.",
         rich_help_panel=_MEASURING,
     ),
 ]

@@ -19,7 +19,7 @@ def command(
         ),
     ] = None,
     layout: Annotated[
-        str | None, Option(help="thread, process or fused.", show_default="the file's, or thread")
+        str | None, Option(help=options.LAYOUTS, show_default="the file's, or thread")
     ] = None,
     worker: Annotated[
         str | None, Option(help="Run only this worker: the others run on other hosts.")
@@ -32,13 +32,15 @@ def command(
     min_sdr: options.MinSdr = None,
     report: options.Report = None,
     delays: options.Delays = None,
+    hdr_log: options.HdrLog = None,
+    realtime: options.Realtime = False,
     live: options.Live = False,
 ) -> None:
     """Run a flowgraph file, and measure it."""
     from c3t_stream import load_flowgraph
     from c3t_stream.cli.running import RunOptions, perform, show_drawing
 
-    options = RunOptions(json, deadline, max_p99, min_sdr, report, delays, live)
+    options = RunOptions(json, deadline, max_p99, min_sdr, report, delays, live, hdr_log, realtime)
     flowgraph = load_flowgraph(graph, changes or ())
     if layout is not None:
         flowgraph.layout = layout  # type: ignore[assignment]  # The plan checks it.

@@ -10,12 +10,12 @@ from pathlib import Path
 from typer import Exit
 
 from c3t_stream import C3TError, FileSink, Flowgraph, Limit, Result
+from c3t_stream.cli.options import MISSED_A_LIMIT
 from c3t_stream.cli.progress import watch
 from c3t_stream.storage import check_outputs
 
 MAX_P99 = Limit("--max-p99", 0, 1e15, "us")
 MIN_SDR = Limit("--min-sdr", -1000, 1000, "dB")
-MISSED_A_LIMIT = 3
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class RunOptions:
     report: Path | None = None
     delays: Path | None = None
     live: bool = False
+    hdr_log: Path | None = None
+    realtime: bool = False
 
     def __post_init__(self) -> None:
         for value, limit in (self.max_p99, MAX_P99), (self.min_sdr, MIN_SDR):
@@ -35,7 +37,7 @@ class RunOptions:
 
     @property
     def files(self) -> list[Path]:
-        return [path for path in (self.report, self.delays) if path]
+        return [path for path in (self.report, self.delays, self.hdr_log) if path]
 
 
 def perform(
@@ -43,12 +45,15 @@ def perform(
 ) -> None:
     follows = worker and graph.hosts and worker != graph.hosts.lead
     if follows and (options.files or options.deadline_us or options.live):
-        raise C3TError("--live, --report, --delays and --deadline belong on the host that leads")
+        raise C3TError(
+            "--live, --hdr-log, --report, --delays and --deadline belong on the host that leads"
+        )
     _reserve(graph, options.files, key)
     if options.deadline_us is not None:
         graph.deadline_us = options.deadline_us
     graph.keep_signals = bool(options.report)
-    if path := options.delays:
+    graph.realtime |= options.realtime
+    if path := options.delays or options.hdr_log:
         # Beside the output, because the system's scratch folder may be small or in memory.
         graph.keep_delays = path.parent if path.is_file() or not path.exists() else True
     with _live_page(graph) if options.live else nullcontext():
@@ -59,6 +64,8 @@ def perform(
         signal.signal(signal.SIGINT, signal.default_int_handler)
         if options.delays:
             result.save_delays(options.delays)
+        if options.hdr_log:
+            result.save_hdr_log(options.hdr_log)
         _write_report(options.report, graph, result)
     if missed := _missed(result, options):
         print(*(f"c3t: failed: {each}" for each in missed), sep="\n", file=sys.stderr)
@@ -94,7 +101,7 @@ def _write_report(path: Path | None, graph: Flowgraph, result: Result | None) ->
 
 def _reserve(graph: Flowgraph, outputs: list[Path], key: Path | None) -> None:
     if Path("-") in outputs:
-        raise C3TError("--report and --delays need the name of a file")
+        raise C3TError("--hdr-log, --report and --delays need the name of a file")
     check_outputs(outputs, [key])
     graph.reserve(*outputs)
 

@@ -1,5 +1,6 @@
 """End-to-end delay, joined by index: when each sample was due, and when it reached the sink."""
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 
@@ -8,19 +9,25 @@ from numba.extending import register_jitable
 
 from c3t_stream.jit.kernel import Doubles, without_gil
 from c3t_stream.measure.histogram import ROWS, Histogram, Integers, record
+from c3t_stream.measure.trace_rows import BEGAN, CAME, COUNT, DEPARTURE_COLUMNS, INDEX, LEFT
 
 # The most messages that wait for their other end. Beyond it the oldest are forgotten.
 BACKLOG = 2**20
 
 _BINS = 512
-_BIN_WIDTH, _IN_TIME, _JOINED, _SAMPLES, _THINNED = range(5)
+_BIN_WIDTH, _IN_TIME, _JOINED, _SAMPLES, _THINNED, _STALLED_UNTIL = range(6)
+# The first delay, and the sums of the others' differences from it and of their squares; the usual
+# delay; and for the samples of the tail, how long any was overdue, and by how much in all.
+_FIRST, _OFF, _OFF_SQUARED, _USUAL, _STALLED, _EXCESS = range(6)
+# A sample is in the tail if it took over twice the usual delay, and at least this much more, in ns.
+_LEAST_EXCESS = 100_000.0
 
 # Is given a row for each sample: its index, and its due time and its delay in nanoseconds.
 DelayWriter = Callable[[Integers], None]
 
 
 class DelayMeter:
-    """It reads the departures of the source and of the sink; see stages.py for their rows.
+    """It reads the departures of the source and of the sink; see trace_rows.py.
 
     `period` is the time between samples if the source is paced, and else 0. A paced sample is due
     at its time, and any other when it leaves the source. It has arrived once the sink has the last
@@ -34,8 +41,9 @@ class DelayMeter:
         self.origin: int | None = None  # When the first sample was due.
         self._period, self._deadline, self._write = period, deadline, write
         self._items, self._samples = per_sample.as_integer_ratio()
-        self._sent = self._arrived = np.zeros((0, 4), np.int64)
-        self._state = np.array([10**6, 0, 0, 0, per_sample.denominator > 1])
+        self._sent = self._arrived = np.zeros((0, DEPARTURE_COLUMNS), np.int64)
+        self._state = np.array([10**6, 0, 0, 0, per_sample.denominator > 1, 0])
+        self._sums = np.zeros(6)
         # For each bin of time: the count, the sum and the worst of its delays.
         self._timeline = np.zeros((_BINS, 3))
 
@@ -51,29 +59,65 @@ class DelayMeter:
     def in_time(self) -> int:
         return int(self._state[_IN_TIME])
 
+    @property
+    def jitter_us(self) -> float | None:
+        """The standard deviation of the delay."""
+        if not (count := self.histogram.count):
+            return None
+        variance = self._sums[_OFF_SQUARED] / count - (self._sums[_OFF] / count) ** 2
+        return round(math.sqrt(max(0.0, variance)) / 1000, 3)
+
+    @property
+    def has_tail(self) -> bool:
+        """One worth a word: more than one sample in a thousand, or one that missed the deadline."""
+        if not (delay := self.histogram.percentiles()):
+            return False
+        edge = _edge_of_tail(1000 * delay.p50)
+        return 1000 * delay.p999 > edge or 1000 * delay.max > max(edge, self._deadline)
+
+    def take_stalls(self) -> tuple[float, float]:
+        """Since the last call: for how long any sample was overdue, and by how much all were."""
+        stalled, excess = self._sums[[_STALLED, _EXCESS]].tolist()
+        self._sums[[_STALLED, _EXCESS]] = 0
+        if self.histogram.count:
+            self._sums[_USUAL] = 1000 * self.histogram.quantiles(np.array([0.5]))[0]
+        return stalled, excess
+
     def add_sent(self, rows: Integers) -> None:
         self._sent = extended(self._sent, rows)
         if self.origin is None and len(rows):
-            self.origin = int(rows[0, 2 if self._period else 3])
+            self.origin = int(rows[0, BEGAN if self._period else LEFT])
 
     def add_arrived(self, rows: Integers) -> None:
         if self._items != self._samples:
             rows = rows.copy()
-            ends = (rows[:, 0] + rows[:, 1]) * self._samples // self._items
-            rows[:, 0] = rows[:, 0] * self._samples // self._items
-            rows[:, 1] = ends - rows[:, 0]
+            ends = (rows[:, INDEX] + rows[:, COUNT]) * self._samples // self._items
+            rows[:, INDEX] = rows[:, INDEX] * self._samples // self._items
+            rows[:, COUNT] = ends - rows[:, INDEX]
         self._arrived = extended(self._arrived, rows)
 
     def join(self) -> None:
-        room = min(self._sent[:, 1].sum(), self._arrived[:, 1].sum()) if self._write else 0
+        room = min(self._sent[:, COUNT].sum(), self._arrived[:, COUNT].sum()) if self._write else 0
         log, before = np.empty((room, 3), np.int64), self.histogram.count
-        tables = self._state, self.histogram.table, self._timeline, log
+        if not before:
+            self._sums[_USUAL] = self._first_guess()
+        tables = self._state, self._sums, self.histogram.table, self._timeline, log
         sent, arrived = _join(
             self._sent, self._arrived, self._period, self._deadline, self.origin or 0, *tables
         )
         self._sent, self._arrived = self._sent[sent:], self._arrived[arrived:]
         if self._write:
             self._write(log[: self.histogram.count - before])
+
+    def _first_guess(self) -> float:
+        """The usual delay, from the first messages to arrive: the histogram is still empty."""
+        sent, arrived = self._sent, self._arrived
+        if not len(sent) or not len(arrived):
+            return 0.0
+        rows = sent[(np.searchsorted(sent[:, INDEX], arrived[:, INDEX], "right") - 1).clip(0)]
+        ahead = (arrived[:, INDEX] - rows[:, INDEX]) * self._period
+        delays = arrived[:, CAME] - rows[:, BEGAN if self._period else LEFT] - ahead
+        return float(np.sort(delays)[len(delays) // 2])
 
     def timeline(self) -> list[tuple[float, float, float]]:
         """Seconds from the start, and the mean and the worst delay there in microseconds."""
@@ -91,7 +135,7 @@ def extended(waiting: Integers, rows: Integers) -> Integers:
 
 @without_gil(
     f"{ROWS}, {ROWS}, float64, float64, int64, "
-    "int64[::1], float64[::1], float64[:, ::1], int64[:, ::1]"
+    "int64[::1], float64[::1], float64[::1], float64[:, ::1], int64[:, ::1]"
 )
 def _join(
     sent: Integers,
@@ -100,6 +144,7 @@ def _join(
     deadline: float,
     origin: int,
     state: Integers,
+    sums: Doubles,
     histogram: Doubles,
     timeline: Doubles,
     log: Integers,
@@ -107,18 +152,20 @@ def _join(
     """Record the samples that are in both, and return how many rows of each are used up."""
     left = came = logged = 0
     while left < len(sent) and came < len(arrived):
-        first = max(sent[left, 0], arrived[came, 0], state[_JOINED])
-        sent_end, arrived_end = sent[left, 0] + sent[left, 1], arrived[came, 0] + arrived[came, 1]
+        first = max(sent[left, INDEX], arrived[came, INDEX], state[_JOINED])
+        sent_end = sent[left, INDEX] + sent[left, COUNT]
+        arrived_end = arrived[came, INDEX] + arrived[came, COUNT]
         end = min(sent_end, arrived_end)
         # Unpaced samples that left together and came together have one delay.
         count = 1 if period or len(log) else max(1, end - first)
         for index in range(first, end, count):
-            due = sent[left, 2] + int((index - sent[left, 0]) * period) if period else sent[left, 3]
-            delay = arrived[came, 2] - due
+            due = sent[left, BEGAN if period else LEFT] + int((index - sent[left, INDEX]) * period)
+            delay = arrived[came, CAME] - due
             state[_SAMPLES] += count
             state[_IN_TIME] += count * (delay <= deadline)
             if delay < 0 and state[_THINNED]:
                 continue  # A decimator has sent its item without waiting for this sample.
+            _add_to_sums(sums, state, due, delay, count)
             record(histogram, float(delay), count)
             _add_to_timeline(timeline, state, min(max(0, due - origin), 2**60), delay, count)
             if logged < len(log):
@@ -128,6 +175,25 @@ def _join(
         left += sent_end == end
         came += arrived_end == end
     return left, came
+
+
+@register_jitable
+def _edge_of_tail(usual: float) -> float:
+    return usual + max(usual, _LEAST_EXCESS)
+
+
+@register_jitable
+def _add_to_sums(sums: Doubles, state: Integers, due: int, delay: int, count: int) -> None:
+    if not sums[_FIRST]:
+        sums[_FIRST] = delay
+    off = delay - sums[_FIRST]
+    sums[_OFF] += off * count
+    sums[_OFF_SQUARED] += off * off * count
+    if delay > _edge_of_tail(sums[_USUAL]):
+        overdue_from = max(due + int(sums[_USUAL]), state[_STALLED_UNTIL])
+        sums[_STALLED] += max(0, due + delay - overdue_from)
+        sums[_EXCESS] += (delay - sums[_USUAL]) * count
+        state[_STALLED_UNTIL] = max(due + delay, overdue_from)
 
 
 @register_jitable

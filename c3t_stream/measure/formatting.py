@@ -6,9 +6,23 @@ import math
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from c3t_stream.measure.host import HostActivity, Realtime
     from c3t_stream.measure.result import Result, Stage
 
 UNKNOWN = "-"
+
+_MADE_UP = {
+    "UniformSource": "random samples, made up for this run: uniform from -1 to 1",
+    "ProfileSource": "random samples, made up for this run to fit the profile",
+}
+_TERMS = {
+    "mlp": "a small neural network (multilayer perceptron)",
+    "mmse": "the exact estimate of minimum mean squared error",
+    "map": "the most probable sample (maximum a posteriori)",
+    "raw": "the decoder sees the received values as they are",
+    "tp": "torus projection: each received pair of values is first moved onto its circle",
+    "ao": "angles only: the decoder sees the angle of each received pair of values",
+}
 
 
 def duration(microseconds: float | None) -> str:
@@ -53,20 +67,28 @@ def printable(text: str) -> str:
 def summary(result: Result) -> list[tuple[str, str]]:
     """The headline figures, each with its label. What the graph cannot know is left out."""
     rows = [("SDR", decibels(result.sdr_db))]
+    sources = (stage.block for stage in result.stages if stage.name == result.source)
+    made_up = [("Source", _MADE_UP[block]) for block in sources if block in _MADE_UP]
     if result.snr_db is not None:
         power = "" if result.power is None else f", at a power of {result.power:.3f} a codeword"
         rows.append(("SNR", f"{decibels(result.snr_db)} measured{power}"))
+    rows += made_up
     if result.code or result.decoder:
         decoder = result.decoder and f"{result.decoder} decoder on {result.features} features"
         link = filter(None, [result.code and f"{result.code} code", decoder])
         rows.append(("Link", ", ".join(link)))
     if delay := result.latency:
         names = {"min": delay.min, "p50": delay.p50, "p90": delay.p90, "p99": delay.p99}
-        names |= {"p99.9": delay.p999, "max": delay.max}
-        parts = (f"{name} {duration(each)}" for name, each in names.items())
+        far = {"p99.9": delay.p999, "p99.99": delay.p9999, "max": delay.max}
+        shown = (names | far).items()
+        parts = (f"{name} {duration(each)}" for name, each in shown if each is not None)
         rows.append(("Delay", ", ".join(parts)))
+        if blame := host_made_tail(result):
+            rows.append(("Tail", blame))
         if doubt := result.clock_uncertainty_us:
             rows.append(("", f"+/- {duration(doubt)} between the hosts' clocks"))
+        if result.jitter_us is not None:
+            rows.append(("Jitter", f"{duration(result.jitter_us)}, the delay's standard deviation"))
         share, deadline = percent(result.deadline_share), duration(result.deadline_us)
         rows.append(("Deadline", f"{share} of the samples within {deadline}"))
     counts = map(amount, (result.samples_in, result.samples_out, result.samples_lost))
@@ -80,7 +102,61 @@ def summary(result: Result) -> list[tuple[str, str]]:
         ("Rate", f"{amount(result.throughput_sps)} samples a second achieved, {offered}"),
         ("Messages", f"{percent(result.single_sample_share)} with exactly one sample{late}"),
         ("CPU", f"{cpu} of a core for {result.seconds:.2f} s"),
+        *([("Host", _host(result.host))] if result.host else []),
+        *([("Real time", _realtime(result.realtime))] if result.realtime else []),
     ]
+
+
+def host_made_tail(result: Result) -> str | None:
+    if not result.host or not result.host.made_tail:
+        return None
+    return (
+        "The host, not the graph, made the tail: its stalls account for "
+        f"{100 * (result.host.tail_share or 0):.0f} % of it."
+    )
+
+
+def key(result: Result) -> list[tuple[str, str]]:
+    """What the words of the table mean."""
+    used = [result.decoder or "", *(result.features or "").split("+")]
+    late = "messages that left the source more than 100 us after they were due"
+    return [
+        ("SDR", "signal-to-distortion ratio: the source's variance over the mean squared error"),
+        *[("SNR", "signal-to-noise ratio on the channel")] * (result.snr_db is not None),
+        *((word, _TERMS[word]) for word in used if word in _TERMS),
+        ("p50, p99", "percentiles: the time within which 50 % or 99 % of the samples came"),
+        *[("late wake-ups", late)] * (result.late_wakeups is not None),
+        ("edge", "what carried the samples to a stage: a direct call, or a kind of ZeroMQ socket"),
+        ("transit", "the time on that edge, from the stage before"),
+        (
+            "work",
+            "the time in a stage: for a paced source its lateness, for a device its round trip",
+        ),
+        ("load", "the share of the run that a stage spent at work"),
+    ]
+
+
+def _host(host: HostActivity) -> str:
+    switches = map(amount, (host.involuntary_switches, host.voluntary_switches))
+    faults = map(amount, (host.minor_page_faults, host.major_page_faults))
+    return (
+        "{} forced and {} voluntary context switches, ".format(*switches)
+        + "{} minor and {} major page faults, ".format(*faults)
+        + f"{duration(host.waited_for_core_us)} waiting for a core, "
+        + f"{duration(host.stolen_us)} stolen by a hypervisor"
+    )
+
+
+def _realtime(realtime: Realtime) -> str:
+    cores = sorted({core for each in realtime.cores.values() for core in each})
+    parts = [
+        f"SCHED_FIFO priority {realtime.priority}" if realtime.priority else "no priority",
+        f"pinned to core {', '.join(map(str, cores))}" if cores else "not pinned",
+        "memory locked" if realtime.memory_locked else "memory not locked",
+    ]
+    if share := realtime.demoted_share:
+        parts.append(f"too busy to keep its priority for {100 * share:.0f} % of the run")
+    return "; ".join(parts)
 
 
 def stage_times(stage: Stage) -> list[str]:

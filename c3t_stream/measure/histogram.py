@@ -23,7 +23,7 @@ _TAIL_SHARES = np.logspace(0, -9, 181)
 
 @dataclass(frozen=True)
 class Percentiles:
-    """Durations in microseconds."""
+    """Durations in microseconds. `p999` is the 99.9th percentile, and `p9999` the 99.99th."""
 
     min: float
     p50: float
@@ -32,6 +32,7 @@ class Percentiles:
     p999: float
     max: float
     mean: float
+    p9999: float | None = None  # A result of release 0.1.0 has none.
 
 
 class Histogram:
@@ -72,8 +73,9 @@ class Histogram:
         if not self.count:
             return None
         least, most, total = (self.table[[_LEAST, _MOST, _SUM]] / 1000).tolist()
-        inner = self.quantiles(np.array([0.5, 0.9, 0.99, 0.999])).tolist()
-        return Percentiles(*(round(each, 3) for each in (least, *inner, most, total / self.count)))
+        *inner, p9999 = self.quantiles(np.array([0.5, 0.9, 0.99, 0.999, 0.9999])).tolist()
+        durations = least, *inner, most, total / self.count, p9999
+        return Percentiles(*(round(each, 3) for each in durations))
 
 
 @register_jitable

@@ -1,9 +1,12 @@
 """What a run measured. A figure that the graph cannot know is None."""
 
+import json
 import math
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields, is_dataclass
+from datetime import datetime
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, get_origin
 
 from numpy.typing import NDArray
 
@@ -11,7 +14,10 @@ from c3t_stream.errors import C3TError, unknown
 from c3t_stream.measure import formatting
 from c3t_stream.measure.delay_log import write_csv
 from c3t_stream.measure.display import Table, Tabulated
+from c3t_stream.measure.hdr_log import write_hdr_log
 from c3t_stream.measure.histogram import Percentiles
+from c3t_stream.measure.host import HostActivity, Realtime
+from c3t_stream.storage import read_document, replacing
 
 VERSION = 1
 
@@ -34,7 +40,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class Details:
-    """What plots need, and JSON leaves out."""
+    """What plots need. JSON has some points of the tail, and nothing else of this."""
 
     # (share of the samples that came later, delay in us)
     tail: list[tuple[float, float]] = field(default_factory=list)
@@ -77,6 +83,9 @@ class Result(Tabulated):
     warnings: list[str]
     conditions: dict[str, Any]
     details: Details = field(default_factory=Details, repr=False, compare=False)
+    jitter_us: float | None = None
+    host: HostActivity | None = None
+    realtime: Realtime | None = None
 
     def stage(self, name: str) -> Stage:
         stages = {stage.name: stage for stage in self.stages}
@@ -97,6 +106,28 @@ class Result(Tabulated):
         """Write `delays` as CSV."""
         write_csv(Path(path), self.delays)
 
+    def save_hdr_log(self, path: str | Path) -> None:
+        """Write `delays` as an HdrHistogram log: a histogram for each second, in nanoseconds."""
+        write_hdr_log(Path(path), self.delays, datetime.fromisoformat(self.conditions["time"]))
+
+    def save(self, path: str | Path) -> None:
+        """Write the JSON that `--json` prints."""
+        with replacing(Path(path)) as draft:
+            draft.write_text(json.dumps(self.to_dict(), indent=2) + "\n")
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Result":
+        """Read the JSON of this release or of an earlier one."""
+        document = read_document(Path(path), "result", VERSION)
+        try:
+            result = cls.from_dict(document)
+            _check_types(result)
+            repr(result)
+        except (AttributeError, LookupError, OverflowError, TypeError, ValueError) as error:
+            why = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise C3TError(f"{path} is damaged: {why}") from error
+        return result
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON that `--json` prints, in which `latency` is `latency_us`."""
         body = {
@@ -104,6 +135,7 @@ class Result(Tabulated):
             for each in fields(self)
             if each.name != "details"
         }
+        body["tail"] = _thinned(self.details.tail)
         return {"format": "c3t-result", "version": VERSION, **_plain(body)}
 
     @classmethod
@@ -114,27 +146,61 @@ class Result(Tabulated):
             Stage(**stage | {key: _percentiles(stage[key]) for key in ("work_us", "transit_us")})
             for stage in document["stages"]
         ]
-        return cls(**body)
+        for key, kind in ("host", HostActivity), ("realtime", Realtime):
+            body[key] = kind(**body[key]) if body.get(key) else None
+        tail = [
+            (float(each["share"]), float(each["delay_us"])) for each in document.get("tail", ())
+        ]
+        return cls(**body | {"details": Details(tail)})
 
     def _tables(self) -> list[Table | str]:
         headlines = [*formatting.summary(self), ("Machine", formatting.machine(self.conditions))]
+        if self.warnings:
+            more = f" ({len(self.warnings) - 1:,} more)" * (len(self.warnings) > 1)
+            headlines.append(("Warning", self.warnings[0] + more))
         headings = "stage", "edge", "transit p50", "p99", "work p50", "p99", "load"
         times = [
             (each.name, each.transport or "", *formatting.stage_times(each)) for each in self.stages
         ]
         own = [(each.name, formatting.figures(each.figures)) for each in self.stages]
-        return [Table(headlines), Table(times, headings, 2), Table([row for row in own if row[1]])]
+        tables = Table(headlines), Table(times, headings, 2), Table([row for row in own if row[1]])
+        return [*tables, Table([("Key", ""), *formatting.key(self)])]
 
 
 def _percentiles(body: dict[str, float] | None) -> Percentiles | None:
     return Percentiles(**body) if body else None
 
 
+def _thinned(tail: list[tuple[float, float]]) -> list[dict[str, float]]:
+    """Five points for each factor of ten, and the last."""
+    on_grid = [each for each in tail[:-1] if round(20 * math.log10(each[0])) % 4 == 0]
+    return [
+        {"share": float(f"{share:.4g}"), "delay_us": round(delay, 3)}
+        for share, delay in on_grid + tail[-1:]
+    ]
+
+
+def _check_types(value: Any) -> None:
+    """JSON may give a whole number for a float."""
+    for each in fields(value):
+        found = getattr(value, each.name)
+        kinds = each.type.__args__ if isinstance(each.type, UnionType) else [each.type]
+        kinds = tuple(get_origin(kind) or kind for kind in (*kinds, *[int] * (float in kinds)))
+        if is_dataclass(found):
+            _check_types(found)
+        elif not isinstance(found, kinds) or (
+            isinstance(found, float) and not math.isfinite(found)
+        ):
+            raise TypeError(f"{each.name} cannot be {found!r:.40}")
+
+
 def _plain(value: Any) -> Any:
-    if isinstance(value, Stage | Percentiles):
-        value = asdict(value)
+    if isinstance(value, Percentiles):
+        value = {key: each for key, each in vars(value).items() if each is not None}
+    elif is_dataclass(value):
+        value = {each.name: getattr(value, each.name) for each in fields(value)}
     if isinstance(value, dict):
         return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,7 +1,6 @@
 """Where the time goes: in each block, and on the way to it.
 
-A row of departures is a message's index and count, when the work on it began, and when it left.
-A row of arrivals is its index and count, and when it came. Each counts once for each item.
+It reads the rows of trace_rows.py. A message's times count once for each of its items.
 """
 
 import numpy as np
@@ -9,6 +8,15 @@ import numpy as np
 from c3t_stream.jit.kernel import Doubles, without_gil
 from c3t_stream.measure.delay import extended
 from c3t_stream.measure.histogram import ROWS, Histogram, Integers, record
+from c3t_stream.measure.trace_rows import (
+    ARRIVAL_COLUMNS,
+    BEGAN,
+    CAME,
+    COUNT,
+    DEPARTURE_COLUMNS,
+    INDEX,
+    LEFT,
+)
 
 
 class StageMeter:
@@ -18,7 +26,9 @@ class StageMeter:
         self.work, self.transit = Histogram(), Histogram()
         self.messages = self.single_messages = self.end = self.busy = self.last_time = 0
         self._period = period
-        self._left_upstream, self._arrived = np.zeros((0, 4), np.int64), np.zeros((0, 3), np.int64)
+        self.first_time: int | None = None
+        self._left_upstream = np.zeros((0, DEPARTURE_COLUMNS), np.int64)
+        self._arrived = np.zeros((0, ARRIVAL_COLUMNS), np.int64)
 
     @staticmethod
     def compile() -> None:
@@ -35,8 +45,10 @@ class StageMeter:
             self.busy += busy
             self.single_messages += singles
             self.messages += len(rows)
-            index, count, began, left = rows[-1].tolist()
-            self.end, self.last_time = index + count, max(began, left)
+            last = rows[-1].tolist()
+            self.end, self.last_time = last[INDEX] + last[COUNT], max(last[BEGAN], last[LEFT])
+            if self.first_time is None:
+                self.first_time = int(rows[0, BEGAN])
 
     def add_upstream_departures(self, rows: Integers) -> None:
         self._left_upstream = extended(self._left_upstream, rows)
@@ -54,7 +66,7 @@ class StageMeter:
 def _tally(departures: Integers, period: float, histogram: Doubles) -> tuple[int, int]:
     busy = singles = 0
     for row in range(len(departures)):
-        count, spent = departures[row, 1], departures[row, 3] - departures[row, 2]
+        count, spent = departures[row, COUNT], departures[row, LEFT] - departures[row, BEGAN]
         # A paced message begins when its first item is due; the others have waited less. It may
         # be handed over a moment early, to be held until then.
         record(histogram, max(0.0, spent - (count - 1) * period / 2), count)
@@ -67,10 +79,10 @@ def _tally(departures: Integers, period: float, histogram: Doubles) -> tuple[int
 def _pair(departures: Integers, arrivals: Integers, histogram: Doubles) -> tuple[int, int]:
     left = arrived = 0
     while left < len(departures) and arrived < len(arrivals):
-        ahead = departures[left, 0] - arrivals[arrived, 0]
+        ahead = departures[left, INDEX] - arrivals[arrived, INDEX]
         if ahead == 0:
-            transit = arrivals[arrived, 2] - max(departures[left, 2], departures[left, 3])
-            record(histogram, float(transit), arrivals[arrived, 1])
+            sent = max(departures[left, BEGAN], departures[left, LEFT])
+            record(histogram, float(arrivals[arrived, CAME] - sent), arrivals[arrived, COUNT])
         left += ahead <= 0
         arrived += ahead >= 0
     return left, arrived

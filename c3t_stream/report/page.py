@@ -54,7 +54,9 @@ def _sections(plan: Plan, result: Result) -> Iterator[Content]:
     yield _headlines(result)
     stopped = ["The run was stopped. The figures cover what was sent until then."] * result.stopped
     empty = ["No samples were sent."] * (not result.samples_in)
-    yield notes([*stopped, *empty, *result.warnings])
+    yield notes(
+        [*filter(None, [formatting.host_made_tail(result)]), *stopped, *empty, *result.warnings]
+    )
     yield _section("Delay", timing.delays(result))
     drawing = lay_out(plan).figure({stage.name: stage.load for stage in result.stages})
     yield _section("Stages", [drawing, timing.shares(plan, result), timing.stages(result)])
@@ -87,6 +89,7 @@ def _facts(plan: Plan, result: Result) -> Iterator[Markup]:
     if plan.across_hosts:
         explanation += " The machine is the one that wrote this page."
     yield figure("Figures and conditions", definitions(rows), explanation)
+    yield figure("Key", definitions(formatting.key(result)), "The words of this page.")
     rows = []
     for stage in result.stages:
         block = plan.steps[stage.name].block

@@ -29,8 +29,9 @@ class Flowgraph(Wiring):
 
     `keep_delays` keeps every sample's delay for `Result.delays`, at 24 bytes each in a scratch
     file; give a folder in place of True to say where. `keep_signals` keeps the start of each
-    stream, for the plots and the sound of a report. Each argument is also an attribute, which may
-    be changed between runs.
+    stream, for the plots and the sound of a report. `realtime` gives the workers real-time
+    priority, cores of their own and locked memory, and warns of what it is not allowed. Each
+    argument is also an attribute, which may be changed between runs.
     """
 
     def __init__(
@@ -43,12 +44,14 @@ class Flowgraph(Wiring):
         hosts: Hosts | None = None,
         keep_delays: bool | str | Path = False,
         keep_signals: bool = False,
+        realtime: bool = False,
     ) -> None:
         super().__init__()
         self.layout, self.hosts = layout, hosts
         self.frozen_after = SILENCE.check(frozen_after)
         self.measure, self.deadline_us = measure, DEADLINE.check(deadline_us)
         self.keep_delays, self.keep_signals = keep_delays, keep_signals
+        self.realtime = realtime
         self._file: Path | None = None
         self._reserved: list[Path] = []
         self._run: Run | None = None
@@ -137,6 +140,7 @@ class Flowgraph(Wiring):
         reserved = [Path(path) for path in (*self._reserved, self._file, key) if path]
         frozen_after = SILENCE.check(self.frozen_after)
         job = Job(self, self.layout, self._metering(), frozen_after, reserved, self._watcher)
+        job = replace(job, realtime=self.realtime)
         if worker is None:
             if key:
                 raise C3TError("a key belongs to one worker: name it with --worker")

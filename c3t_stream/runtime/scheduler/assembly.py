@@ -34,6 +34,7 @@ class Assignment:
     keys: Keys | None = None
     # For each edge that leaves this worker, and for `control`: the worker at its other end.
     peers: Mapping[str, str] = field(default_factory=dict)
+    realtime: bool = False
 
 
 class Assembly:

@@ -13,6 +13,7 @@ import zmq
 from c3t_stream.runtime.failure import cause_of
 from c3t_stream.runtime.scheduler.assembly import Assignment
 from c3t_stream.runtime.scheduler.worker import Worker
+from c3t_stream.runtime.supervision.realtime import lock_memory
 
 _PARENT_REACTS_IN = 1.5  # Seconds.
 
@@ -28,6 +29,8 @@ def main() -> None:
     worker = Worker(assignment, zmq.Context())
     threading.Thread(target=_end_on_signal, args=[worker], daemon=True).start()
     gc.freeze()  # As in the parent: a full collection would stall the stream.
+    if assignment.realtime:
+        lock_memory()  # The parent sees whether that worked.
     worker.run()
     sys.stdout.flush()
     # Every block is closed, and taking an interpreter down only keeps the parent waiting.

@@ -16,9 +16,19 @@ from c3t_stream.measure.delay import DelayMeter
 from c3t_stream.measure.delay_log import DelayLog
 from c3t_stream.measure.distortion import DistortionMeter
 from c3t_stream.measure.histogram import Integers
+from c3t_stream.measure.host import HostMeter
 from c3t_stream.measure.result import Details, Result, Stage
 from c3t_stream.measure.stages import StageMeter
-from c3t_stream.measure.trace_rows import Capture
+from c3t_stream.measure.trace_rows import (
+    ARRIVAL_COLUMNS,
+    BEGAN,
+    CAME,
+    COUNT,
+    DEPARTURE_COLUMNS,
+    INDEX,
+    LEFT,
+    Capture,
+)
 from c3t_stream.runtime.graph.block import CHUNK, Source
 from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.plan import Plan, Step
@@ -94,6 +104,7 @@ class Meter:
             for step in self.path
         )
         self._late = 0
+        self.host: HostMeter | None = None
 
     @staticmethod
     def compile() -> None:
@@ -103,10 +114,8 @@ class Meter:
     def read(self, name: str, buffers: Sequence[Any], clock_offset: int = 0) -> None:
         """Take in one block's trace, written by a clock that is `clock_offset` ahead of ours."""
         step = self.plan.steps[name]
-        arrivals, departures = (
-            _rows(buffers[0], 3, clock_offset),
-            _rows(buffers[1], 4, clock_offset),
-        )
+        arrivals = _rows(buffers[0], ARRIVAL_COLUMNS, clock_offset)
+        departures = _rows(buffers[1], DEPARTURE_COLUMNS, clock_offset)
         is_plain_sink = step.output is None and len(step.inputs) == 1
         self._stages[name].add_arrivals(departures if is_plain_sink else arrivals)
         self._stages[name].add_departures(departures)
@@ -125,6 +134,11 @@ class Meter:
             if meter:
                 meter.join()
 
+    def weigh_tail(self, overslept: float) -> None:
+        """After each of the sink's traces. `overslept` is as `HostMeter.weigh` takes it."""
+        if self.host:
+            self.host.weigh(*self._delay.take_stalls(), overslept)
+
     def result(self, *, finished: bool, **known: Any) -> Result:
         """The figures so far. Until the run is `finished`, samples on their way are not lost."""
         source, sink = self._stages[self.source.name], self._stages[self.sink.name]
@@ -140,6 +154,7 @@ class Meter:
         seconds = max(0, sink.last_time - (self._delay.origin or sink.last_time)) / 1e9
         # A paced sample takes up its whole period, the last one too.
         seconds += 1 / self._rate if self._rate and seconds else 0
+        busy_for = max(seconds, self._span())
         headlines = {key: self._headline(key) for key in _HEADLINES}
         return Result(
             source=self.source.name,
@@ -157,8 +172,10 @@ class Meter:
             throughput_sps=_share(out, seconds),
             single_sample_share=_share(source.single_messages, source.messages),
             late_wakeups=self._late if self._rate else None,
-            stages=[self._stage(step, seconds) for step in self.plan.steps.values()],
+            stages=[self._stage(step, busy_for) for step in self.plan.steps.values()],
             details=self._details() if finished else Details(),
+            jitter_us=self._delay.jitter_us,
+            host=self.host.activity(self._delay.has_tail) if self.host else None,
             **headlines,
             **known,
         )
@@ -172,7 +189,7 @@ class Meter:
         return Snapshot(seconds, result, settings, delays, energies, *self._scope.latest(names))
 
     def _read_end(self, step: Step, departures: Integers, values: Any) -> None:
-        index, count, began, left = departures.T
+        index, count, began, left = (departures[:, each] for each in (INDEX, COUNT, BEGAN, LEFT))
         CHUNK.check(int(count.max()))  # The trace may come from another host.
         if step is self.source:
             self._delay.add_sent(departures)
@@ -186,6 +203,12 @@ class Meter:
                 self._distortion.sent.add(index, count, items)
             else:
                 self._distortion.arrived.add(index - round(self._lag), count, items)
+
+    def _span(self) -> float:
+        """The seconds from any block's first work to the last: a load is a share of these."""
+        active = [each for each in self._stages.values() if each.first_time is not None]
+        first = min((each.first_time or 0 for each in active), default=0)
+        return (max((each.last_time for each in active), default=0) - first) / 1e9
 
     def _sdr_db(self) -> float | None:
         if not self._distortion:
@@ -236,7 +259,7 @@ def is_comparable(path: list[Step]) -> bool:
 
 def _rows(buffer: Any, columns: int, clock_offset: int) -> Integers:
     rows = np.frombuffer(buffer, np.int64).reshape(-1, columns)
-    return rows - np.array([0, 0, *[clock_offset] * (columns - 2)]) if clock_offset else rows
+    return rows - clock_offset * (np.arange(columns) >= CAME) if clock_offset else rows
 
 
 def _paced_rate(step: Step) -> float | None:

@@ -23,6 +23,7 @@ from c3t_stream.runtime.graph.plan import Edge, Layout, Plan
 from c3t_stream.runtime.graph.wiring import Wiring
 from c3t_stream.runtime.scheduler.assembly import Assignment
 from c3t_stream.runtime.supervision.metering import Metering, capture_limits
+from c3t_stream.runtime.supervision.realtime import RealtimeScheduling
 from c3t_stream.runtime.supervision.workers import Drafts, WorkerProcess, WorkerThread
 from c3t_stream.runtime.waiting import ready_among
 from c3t_stream.wire.sockets import local_address
@@ -43,6 +44,7 @@ class Job:
     reserved: Sequence[Path] = ()
     # Is given the supervisor just before the clock runs.
     watcher: Callable[[Any], None] | None = None
+    realtime: bool = False
 
 
 class Run:
@@ -58,6 +60,7 @@ class Run:
         self._token = f"c3t-{os.getpid()}-{secrets.token_hex(6)}"
         self._crew: dict[str, WorkerThread | WorkerProcess] = {}
         self._warnings: list[str] = []
+        self._realtime: RealtimeScheduling | None = None
         self._cleanup = ExitStack()
         self._sockets: list[zmq.Socket] = []
         # Re-entrant, because a signal's handler may call `stop` in the middle of another call.
@@ -118,6 +121,9 @@ class Run:
         if not gc.get_freeze_count():
             self._cleanup.callback(gc.unfreeze)
         gc.freeze()
+        if self.job.realtime:
+            threads = {name: member.thread for name, member in self._crew.items()}
+            self._realtime = self._cleanup.enter_context(RealtimeScheduling(threads, self._warn))
         self.streaming = True
         self.settled.set()
 
@@ -159,7 +165,9 @@ class Run:
             if names & {edge.source, edge.target}
         ]
         limits = capture_limits(plan, self.job.metering)
-        return Assignment(worker, steps, edges, control, limits, self._drafts.paths)
+        return Assignment(
+            worker, steps, edges, control, limits, self._drafts.paths, realtime=self.job.realtime
+        )
 
     def _address(self, edge: Edge, number: int) -> str:
         name = f"{self._token}-{number}"

@@ -12,6 +12,7 @@ import zmq
 from c3t_stream.errors import C3TError
 from c3t_stream.measure.conditions import conditions
 from c3t_stream.measure.delay_log import DelayLog
+from c3t_stream.measure.host import HostMeter
 from c3t_stream.measure.result import Result
 from c3t_stream.runtime import control
 from c3t_stream.runtime.graph.plan import Plan, make_plan
@@ -43,6 +44,7 @@ class Supervisor(Run):
         self._changed: dict[tuple[str, str], Any] = {}
         self._ready: set[str] = set()
         self._done: set[str] = set()
+        self._overslept: dict[str, int] = {}
         self._silence: dict[str, float] = {}
         self._failure: str | None = None
         self._abort_at = float("inf")
@@ -75,10 +77,11 @@ class Supervisor(Run):
         self._launch()
         self._compiler.start()
         self._watch()
+        # The workers must still be there, for Linux forgets a thread's counts when it ends.
+        result = None if self._failure else self._measure(finished=True)
         self._tell_all("bye")
         if self._failure:
             raise C3TError(self._failure)
-        result = self._measure(finished=True)
         self._keep_outputs()
         self.result = result
 
@@ -134,6 +137,8 @@ class Supervisor(Run):
         self.control_port = self._cleanup.enter_context(ControlPort(self._token))
         if self.job.watcher:
             self.job.watcher(self)
+        assert self._meter
+        self._meter.host = HostMeter(member.thread for member in self._crew.values())
         self._began = time.monotonic()
         self._note_cpu(os.getpid(), time.process_time())
         self._begin_streaming()
@@ -183,6 +188,9 @@ class Supervisor(Run):
             self._meter.ended |= message["ended"]
             self._meter.unseen_work |= message["unseen_work"]
             self._meter.join()
+            self._overslept[worker] = message.get("overslept", 0)
+            if worker == self._meter.sink.worker:
+                self._meter.weigh_tail(self._overslept.get(self._meter.source.worker, 0))
             self._note_cpu(message["process"] if worker in self._crew else worker, message["cpu"])
         if all(step.output or name in self._meter.ended for name, step in self.plan.steps.items()):
             self._tell_all("stop")  # Nothing is left that wants what the sources send.
@@ -264,6 +272,7 @@ class Supervisor(Run):
                 clock_uncertainty_us=self._clock_uncertainty_us(),
                 warnings=list(self._warnings),
                 conditions=self._conditions,
+                realtime=self._realtime and self._realtime.granted(),
             )
         return (
             replace(result, samples_lost=None, deadline_share=None) if self._cut_short else result

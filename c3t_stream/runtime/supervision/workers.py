@@ -12,6 +12,7 @@ from typing import Any
 import zmq
 
 from c3t_stream.errors import C3TError
+from c3t_stream.measure.host import Thread
 from c3t_stream.runtime.failure import Failure
 from c3t_stream.runtime.graph.block import Block
 from c3t_stream.runtime.scheduler.assembly import Assignment
@@ -26,6 +27,7 @@ class WorkerThread:
         name = f"c3t-{assignment.worker}"
         self._thread = threading.Thread(target=self._worker.run, name=name, daemon=True)
         self._thread.start()
+        self.thread = Thread(os.getpid(), self._thread.native_id or 0)
 
     def brief(self) -> None:
         """A thread has its assignment from the start."""
@@ -63,6 +65,7 @@ class WorkerProcess:
         self.assignment = assignment
         self._briefing = _pickled(assignment)
         self._process = start_python("c3t_stream.runtime.supervision.child", assignment.worker)
+        self.thread = Thread(self._process.pid, self._process.pid)
 
     def brief(self) -> None:
         assert self._process.stdin
