@@ -7,6 +7,7 @@ import numpy as np
 from c3t_stream.codes.channel import noise_variance
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.base import Decoder
+from c3t_stream.export.encoder import encoder_tolerance
 from c3t_stream.export.fixed import FixedEncoder
 from c3t_stream.export.source import Piece, defines, tables
 from c3t_stream.jit.kernel import Doubles
@@ -37,7 +38,8 @@ def vector_tables(
     return {
         "fixed": defines(vectors=_VECTORS)
         + tables(np.int16, test_fixed_samples=whole, test_fixed_codewords=fixed(whole)),
-        "encoder": tables(test_samples=samples, test_codewords=codewords),
+        "encoder": defines(tolerance=encoder_tolerance(code))
+        + tables(test_samples=samples, test_codewords=codewords),
         "decoder": tables(test_received=received, test_decoded=decoded, test_tolerances=tolerances),
     }
 

@@ -58,7 +58,10 @@ def _network(decoder: MLP) -> Piece:
         table += defines(layers=len(by_unit), widest=max(widths)) + tables(np.int32, widths=widths)
         table += tables(weights=np.concatenate(by_unit, axis=None))
         layers = template("paper.c", 160, 8 * max(widths))
-    return template("network.c", 400, 80, tables=table, layers=layers)
+    # The projection shares the encoder's radii and centres.
+    projection = 0 if decoder.features == ("raw",) else 150 + 4 * decoder.code.n
+    angles = 100 * ("ao" in decoder.features)
+    return template("network.c", 180 + projection + angles, 88, tables=table, layers=layers)
 
 
 def _mmse(code: Code, snr_db: float) -> Piece:
@@ -88,4 +91,4 @@ def _mmse(code: Code, snr_db: float) -> Piece:
     table += tables(nodes=(nodes + 1) / 2, node_weights=node_weights / 2)
     table += tables(np.int32, panels=panels)
     table += tables(panel_lengths=np.maximum(lengths / panels, 1e-12), penalties=penalties)
-    return template("mmse.c", 800, 200 + 4 * code.n, tables=table)
+    return template("mmse.c", 620, 150 + 4 * code.n, tables=table)

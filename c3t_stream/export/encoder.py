@@ -8,8 +8,7 @@ from c3t_stream.export.source import Piece, defines, tables, template
 from c3t_stream.jit.kernel import Doubles
 
 _NEGLIGIBLE_TERM = 1e-9
-# The most that a value may move, when the position is rounded another way than the library's.
-_MOST_ROUNDING = 8e-6
+TOLERANCE = 1e-5
 
 
 def segment_edges(code: Code) -> Doubles:
@@ -28,25 +27,34 @@ def float_encoder(code: Code) -> Piece:
     levels = code.profile.unstretch(segment_edges(code))
     segments = defines(segments=len(levels) - 1) + tables(levels=levels)
     path = _curve(code) if code.has_torus else _cells(code)
-    return template("encoder.c", 160, 8, tables=segments, path=path)
+    search = 0 if len(levels) == 2 else 110
+    return template("encoder.c", 110 + search, 8, tables=segments, path=path)
+
+
+def encoder_tolerance(code: Code) -> float:
+    """How far a value of the C may lie from the library's.
+
+    Only a power of two of intervals gives both the same position to the last bit, and a fast curve
+    magnifies that bit.
+    """
+    intervals = len(code.profile.shares)
+    if not code.has_torus or intervals & (intervals - 1) == 0:
+        return TOLERANCE
+    return max(TOLERANCE, 2.0**-22 * float(np.max(code.curve.rates * code.radii)))
 
 
 def _curve(code: Code) -> Piece:
-    curve, intervals = code.curve, len(code.profile.shares)
+    curve = code.curve
     pairs = tables(
         turns=curve.rates / (2 * np.pi),
         radii=code.radii,
         centres=code.centre[: 2 * len(code.radii) : 2],
     )
     climb = defines(climb=curve.scale * curve.climb) if code.n % 2 else Piece()
-    # Dividing by a power of two is exact. Otherwise a fast curve needs one step in double.
-    exact = intervals & (intervals - 1) == 0
-    rounding = 2.0**-22 * np.max(curve.rates * code.radii)
-    real = "float" if exact or rounding < _MOST_ROUNDING else "double"
-    return pairs + climb + Piece("\n") + template("curve.c", 300, 32, real=real)
+    return pairs + climb + Piece("\n") + template("curve.c", 280, 24)
 
 
 def _cells(code: Code) -> Piece:
     terms = polynomials(code)
     table = defines(terms=terms.shape[2]) + tables(polynomials=terms)
-    return table + Piece("\n") + template("cells.c", 100, 16)
+    return table + Piece("\n") + template("cells.c", 60, 16)

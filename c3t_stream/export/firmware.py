@@ -1,17 +1,18 @@
 """Writing the C files for one code, and saying what they need."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from c3t_stream import __version__
 from c3t_stream.codes.code import Code
+from c3t_stream.decoding.base import Decoder
 from c3t_stream.decoding.mlp import MLP
 from c3t_stream.errors import C3TError
 from c3t_stream.export.checks import fixed_cost_db, vector_tables
 from c3t_stream.export.decoders import decoder_piece, exportable_decoder
-from c3t_stream.export.encoder import float_encoder
+from c3t_stream.export.encoder import TOLERANCE, encoder_tolerance, float_encoder
 from c3t_stream.export.fixed import FixedEncoder
 from c3t_stream.export.source import checked_prefix, comment, constant, renamed, template
 from c3t_stream.measure.display import Table, Tabulated
@@ -109,17 +110,6 @@ def export_c(
     # The exact decoder walks the path with the encoder's code and tables.
     needed = decoding if isinstance(chosen, MLP) else decoding + encoder
     parts = {"encode": encoder, "encode_fixed": fixed_encoder, "decode": needed}
-    warnings = []
-    if cost_db > _TOLERATED_COST_DB:
-        warnings.append(
-            f"the integer encoder loses {cost_db:.2f} dB of SDR at {snr_db:g} dB, for 16 bits are "
-            f"too few for this link; {prefix}_encode, in float, does not"
-        )
-    if isinstance(chosen, MLP) and not chosen.model.serves(snr_db):
-        first, last = chosen.model.snrs_db[0], chosen.model.snrs_db[-1]
-        warnings.append(
-            f"the network was trained for {first:g} to {last:g} dB; it takes the nearer end"
-        )
     return Firmware(
         files=tuple(files),
         description=description,
@@ -127,5 +117,24 @@ def export_c(
         ram_bytes={f"{prefix}_{name}": part.stack for name, part in parts.items()},
         fixed_scale=fixed.scale,
         fixed_cost_db=cost_db,
-        warnings=tuple(warnings),
+        warnings=tuple(_warnings(code, chosen, snr_db, cost_db)),
     )
+
+
+def _warnings(code: Code, decoder: Decoder, snr_db: float, cost_db: float) -> Iterator[str]:
+    if cost_db > _TOLERATED_COST_DB:
+        yield (
+            f"the integer encoder loses {cost_db:.2f} dB of SDR at {snr_db:g} dB, since 16 bits "
+            f"are too few for this link; the float encoder does not"
+        )
+    if (tolerance := encoder_tolerance(code)) > TOLERANCE:
+        yield (
+            f"the float encoder's values may differ from the library's by up to {tolerance:.1g}, "
+            f"for this curve turns so fast that the last bit of a sample shows"
+        )
+    if isinstance(decoder, MLP) and not decoder.model.serves(snr_db):
+        first, last = decoder.model.snrs_db[0], decoder.model.snrs_db[-1]
+        yield (
+            f"the network was trained for {first:g} to {last:g} dB, and decodes as at the nearer "
+            f"of those; --decoder mmse serves {snr_db:g} dB"
+        )

@@ -90,7 +90,7 @@ class _Curve:
         table += tables(np.int32, fixed_radii=self.radii, fixed_centres=self.centres)
         table += tables(np.uint16, sines=_SINES)
         climb = Piece() if self.climb is None else defines(fixed_climb=self.climb)
-        return table + climb + Piece("\n") + template("fixed_curve.c", 280, 48)
+        return table + climb + Piece("\n") + template("fixed_curve.c", 230, 56)
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class _Cells:
     def piece(self) -> Piece:
         table = defines(fixed_terms=self.polynomials.shape[2])
         table += tables(np.int32, fixed_polynomials=self.polynomials)
-        return table + Piece("\n") + template("fixed_cells.c", 160, 32)
+        return table + Piece("\n") + template("fixed_cells.c", 110, 32)
 
 
 def _largest_scale(code: Code) -> int:

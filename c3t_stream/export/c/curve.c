@@ -14,8 +14,7 @@ static void c3t_on_circle(float turns, float radius, float *pair)
 /* The point of the path at a place, from 0 to 1, in a segment. */
 static void c3t_point(int32_t segment, float place, float *point)
 {
-    const $real half = ($real)C3T_SEGMENTS / 2;
-    const float position = (float)((($real)segment - half + ($real)place) / half);
+    const float half = (float)C3T_SEGMENTS / 2, position = ((float)segment - half + place) / half;
     int i;
     for (i = 0; i < C3T_N / 2; i++) {
         c3t_on_circle(c3t_turns[i] * position, c3t_radii[i], point + 2 * i);

@@ -29,7 +29,7 @@ int c3t_self_test(void)
         int differs = 0;
         c3t_encode(c3t_test_samples[row], codeword);
         for (i = 0; i < C3T_N; i++)
-            differs |= !(fabsf(codeword[i] - c3t_test_codewords[row * C3T_N + i]) <= 1e-5f);
+            differs |= !(fabsf(codeword[i] - c3t_test_codewords[row * C3T_N + i]) <= C3T_TOLERANCE);
         wrong += differs;
     }
 #ifndef C3T_NO_DECODER
