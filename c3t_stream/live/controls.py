@@ -72,7 +72,7 @@ def _slider(setting: Setting, value: float) -> tuple[float, float, float] | None
     """A limit is often far too wide to drag across, so the range lies around the value."""
     least, most = (setting.limit.low, setting.limit.high) if setting.limit else (-1e300, 1e300)
     if setting.unit == "dB":
-        low, high = round(value) - _REACH_DB, round(value) + _REACH_DB
+        low, high = round(value, 0) - _REACH_DB, round(value, 0) + _REACH_DB
     else:
         high = _round_up(4 * abs(value)) if value else (most if most - least <= 1000 else 1)
         low = -high

@@ -58,7 +58,8 @@ class Server(ThreadingHTTPServer):
     def server_bind(self) -> None:
         """Unlike HTTPServer's, it asks no name server."""
         self.socket.bind(self.server_address)
-        self.server_port = self.socket.getsockname()[1]
+        self.server_address = self.socket.getsockname()
+        self.server_port = self.server_address[1]
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         self._connections.add(request)

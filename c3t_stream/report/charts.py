@@ -11,6 +11,7 @@ from c3t_stream.jit.kernel import Doubles
 from c3t_stream.report.markup import Markup, tag
 
 _WIDTH, _HEIGHT, _TOP, _BOTTOM, _RIGHT = 400, 240, 8, 200, 376
+_KEY = {"viewBox": "0 0 24 10", "aria_hidden": "true"}
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def chart(across: Axis, up: Axis, lines: Sequence[Line]) -> list[Markup]:
 
 def legend(styles: dict[str, str]) -> Markup:
     keys = (
-        tag("span", tag("svg", tag(f"path.{style}", d="M2 5h20"), viewBox="0 0 24 10"), name)
+        tag("span", tag("svg", tag(f"path.{style}", d="M2 5h20"), **_KEY), name)
         for name, style in styles.items()
     )
     return tag("p.legend", keys)

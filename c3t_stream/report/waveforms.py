@@ -62,7 +62,7 @@ def spectrum(stream: Stream, lines: list[Line], span: tuple[float, ...] = ()) ->
     return chart(across, up, lines)
 
 
-def power_density(values: Items, rate: float) -> tuple[Doubles, Doubles]:
+def power_density(values: Items, rate: float) -> tuple[Items, Doubles]:
     """Frequencies, and the power in each hertz there, by Welch's method with a Hann window.
 
     The mean is left out. Real values have one side, which holds all their power. Only segments
