@@ -54,6 +54,7 @@ from c3t_stream.jit.kernel import Kernel, interrupt
 from c3t_stream.jit.state import State
 from c3t_stream.limits import Limit
 from c3t_stream.live.page import LivePage
+from c3t_stream.measure.channels import Channel
 from c3t_stream.measure.comparison import Comparison, compare_results
 from c3t_stream.measure.histogram import Percentiles
 from c3t_stream.measure.host import HostActivity, Realtime
@@ -86,6 +87,7 @@ __all__ = [
     "C3TError",
     "CSVFileSink",
     "CSVFileSource",
+    "Channel",
     "Code",
     "Comparison",
     "Composite",

@@ -7,6 +7,8 @@ class Label(StrEnum):
     CODE = "code"  # The items are codewords of this code, as `Code.to_dict` gives it.
     CHANNELS = "channels"  # How many codewords make an item: one for each channel of the source.
     PROJECTED = "projected"  # The codewords have been through torus projection.
+    NAMES = "names"  # Of the channels: the headings of the columns that they came from.
+    TABLE = "table"  # The path and settings with which the source reads its table.
     SOUND = "sound"  # The source is sound.
     SOURCE_RATE = "source_rate"  # Of the samples that a recording's codewords stand for.
     CODEWORDS_A_SAMPLE = "codewords_a_sample"  # Kept across a waveform, which has no fixed ratio.

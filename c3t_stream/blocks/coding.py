@@ -4,8 +4,10 @@ Each channel of a source is coded on its own, so an item of codewords has n valu
 """
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +15,27 @@ import numpy as np
 
 from c3t_stream.codes.channel import awgn
 from c3t_stream.codes.choice import choose_code
+from c3t_stream.codes.clipping import clipping_of, clipping_warning
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.base import Decoder
+from c3t_stream.decoding.channels import ChannelDecoders
 from c3t_stream.decoding.choice import DECODERS, choose_decoder
 from c3t_stream.decoding.features import projector
 from c3t_stream.decoding.mlp import MLP
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.jit.kernel import Kernel
+from c3t_stream.jit.per_channel import parts_of
 from c3t_stream.labels import DECODED, Label
 from c3t_stream.limits import DIMENSIONS, SNR
+from c3t_stream.measure.channels import BY_CHANNEL
 from c3t_stream.runtime.graph.kernel_block import KernelBlock
 from c3t_stream.runtime.graph.seeds import seed_of, seed_setting
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Stream
 from c3t_stream.wire.header import Tag
 
-_CODE_KEYS: dict[str, Any] = {"name": str, "n": int, "snr_db": int | float, "profile": str}
+_CODE_KEYS: dict[str, Any] = {"name": str, "n": int, "snr_db": int | float, "profile": str | list}
+_CLIPPING_SECONDS = 10  # A longer run hears of clipping then, and not only at its end.
 
 
 def as_code(value: Any) -> Code:
@@ -57,13 +64,22 @@ class _Coded(KernelBlock):
 
     @property
     def reads(self) -> list[Path]:
-        return [Path(file) for file in (self.code.file, self.code.profile.file) if file]
+        origins = self.code, self.code.profile, *self.code.profile.channels
+        return [Path(file) for file in dict.fromkeys(each.file for each in origins) if file]
 
     def _channels(self, stream: Stream) -> int:
         """How many codewords of our code make an item of `stream`."""
         channels = stream.labels.get(Label.CHANNELS) or max(1, stream.width // self.code.n)
         stream.require(np.float32, width=channels * self.code.n)
-        return int(channels)
+        return self._with_profiles(int(channels))
+
+    def _with_profiles(self, channels: int) -> int:
+        if (profiles := len(self.code.profile.channels)) not in (1, channels):
+            raise C3TError(
+                f"it has {profiles} profiles for {channels} channel{'s' * (channels > 1)}: give "
+                f"one for each, or one for all"
+            )
+        return channels
 
 
 @dataclass
@@ -75,15 +91,30 @@ class C3TEncoder(_Coded):
 
     def output_type(self, stream: Stream) -> Stream:
         codewords = stream.require(np.float32).carrying(np.float32, stream.width * self.code.n)
-        return codewords.labelled(code=self.code.to_dict(), channels=stream.width)
+        return codewords.labelled(
+            code=self.code.to_dict(), channels=self._with_profiles(stream.width)
+        )
 
     def build_kernel(self) -> Kernel:
-        return self.code.encoder()
+        return self.code.encoder(self.input_stream.width)
+
+    def start(self) -> None:
+        super().start()
+        self._warns_from = time.monotonic() + _CLIPPING_SECONDS
+
+    def flush(self) -> None:
+        if warning := clipping_warning(clipping_of(self.code, self.kernel)):
+            self.warn(warning)
 
     def figures(self) -> dict[str, Any]:
-        clipped, non_finite = self.kernel.state.clipped, self.kernel.state.non_finite
+        channels = clipping_of(self.code, self.kernel)
+        if time.monotonic() > self._warns_from and (warning := clipping_warning(channels)):
+            self._warns_from = math.inf
+            self.warn(f"so far {warning}")
+        clipped = [each.clipped for each in channels]
+        non_finite = sum(part.state.non_finite for part in parts_of(self.kernel))
         named = {"code": self.code.name, "n": self.code.n, "profile": self.code.profile.name}
-        return {**named, "clipped": clipped, "non_finite": non_finite}
+        return {**named, "clipped": sum(clipped), "non_finite": non_finite, BY_CHANNEL: clipped}
 
 
 @dataclass
@@ -194,13 +225,18 @@ class _Decoding(_Coded):
 
     def _assume(self, snr_db: float) -> None:
         """The same decoder for other noise: another kind would have to be compiled mid-stream."""
-        old = self._decoder
-        if isinstance(old, MLP):
-            self._decoder = MLP(old.model, self.code, snr_db)
-        else:
-            self._decoder = choose_decoder(self.code, snr_db, old.name, "+".join(old.features))
+        self._decoder = _at_snr(self._decoder, self.code, snr_db)
         self._assumed_db = snr_db
         super().retune()
+
+
+def _at_snr(old: Decoder, code: Code, snr_db: float) -> Decoder:
+    if isinstance(old, ChannelDecoders):
+        parts = zip(old.parts, cycle(code.channels))
+        return ChannelDecoders([_at_snr(part, each, snr_db) for part, each in parts])
+    if isinstance(old, MLP):
+        return MLP(old.model, code, snr_db)
+    return choose_decoder(code, snr_db, old.name, "+".join(old.features))
 
 
 @dataclass

@@ -58,6 +58,9 @@ class ProfileSource(_Drawn):
 
     profile: Profile = setting(doc="A profile's name or file.", parse=choose_profile)
 
+    def output_type(self) -> Stream:
+        return super().output_type().carrying(np.float32, len(self.profile.channels))
+
     def _draw(self) -> Items:
         return self.profile.draw(self._random, _BATCH)
 

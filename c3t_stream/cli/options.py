@@ -46,7 +46,8 @@ ProfileName = Annotated[
     Option(
         "--profile",
         help="The range and spread of the source's samples: uniform, gaussian, audio, or a file "
-        "from `c3t design --fit`. A name may take a range, as in uniform:LOW:HIGH.",
+        "from `c3t design --fit`. A name may take a range, as in uniform:LOW:HIGH. "
+        "A,B,C gives each channel its own.",
         show_default="audio for sound files, else uniform",
     ),
 ]
@@ -92,7 +93,7 @@ MinSdr = Annotated[
     float | None,
     Option(
         "--min-sdr",
-        help="Fail if the signal-to-distortion ratio is under this.",
+        help="Fail if any channel's signal-to-distortion ratio is under this.",
         rich_help_panel=_MEASURING,
     ),
 ]

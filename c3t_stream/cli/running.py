@@ -139,4 +139,12 @@ def _missed(result: Result, options: RunOptions) -> list[str]:
             missed.append("--min-sdr is given, but no SDR was measured")
         elif result.sdr_db < options.min_sdr:
             missed.append(f"the SDR is {result.sdr_db:.2f} dB, under {options.min_sdr:g}")
+        for each in result.channels if result.sdr_db and len(result.channels) > 1 else ():
+            if each.sdr_db is None:
+                missed.append(f"--min-sdr is given, but channel {each.name!r} is constant or empty")
+            elif each.sdr_db < options.min_sdr:
+                missed.append(
+                    f"the SDR of channel {each.name!r} is {each.sdr_db:.2f} dB, "
+                    f"under {options.min_sdr:g}"
+                )
     return missed

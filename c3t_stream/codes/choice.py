@@ -1,7 +1,7 @@
 """What `--code`, `--n`, `--snr` and `--profile` mean."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from c3t_stream.codes import catalogue
@@ -31,12 +31,14 @@ _PROFILES: dict[str, Callable[[], Profile]] = {
     "audio": Profile.audio,
 }
 
+ProfileChoice = str | Path | Profile | Sequence[str | Path | Profile]
+
 
 def choose_code(
     name: str | Path = "paper",
     n: int | None = None,
     snr_db: float = 10.0,
-    profile: str | Path | Profile | None = None,
+    profile: ProfileChoice | None = None,
 ) -> Code:
     """A code by its name or from its file. With no `n` or `profile` it keeps its own.
 
@@ -61,14 +63,23 @@ def _named_code(name: str, n: int | None, snr_db: float) -> Code:
     raise unknown("code", name, [*_FIXED, *CATALOGUED])
 
 
-def choose_profile(name: str | Path | Profile) -> Profile:
-    """A profile by its name or from its file. NAME:LOW:HIGH spans a sensor's range."""
+def choose_profile(name: ProfileChoice) -> Profile:
+    """A profile by its name or from its file. NAME:LOW:HIGH spans a sensor's range.
+
+    A list, or names joined with commas, gives one to each channel.
+    """
     if isinstance(name, Profile):
         return name
+    if isinstance(name, str) and "," in name and not os.path.exists(name):  # noqa: PTH110
+        name = [each.strip() for each in name.split(",")]
+    if isinstance(name, list | tuple):
+        if not name or not all(isinstance(each, str | Path | Profile) and each for each in name):
+            raise C3TError(f"give each channel a profile's name or file, not {name!r:.80}")
+        return Profile.per_channel([choose_profile(each) for each in name])
     shape, *span = str(name).split(":")
     if shape not in _PROFILES:
         if is_path(str(name)):
-            return Profile.load(name)
+            return Profile.load(str(name))
         raise unknown("profile", shape, _PROFILES)
     if not span:
         return _PROFILES[shape]()
@@ -82,9 +93,19 @@ def choose_profile(name: str | Path | Profile) -> Profile:
 def code_flags(code: Code) -> list[str]:
     """The flags that choose this code again."""
     flags = ["--code", code.file or code.name, "--n", str(code.n)]
-    if code.file and not code.profile.file and code.profile.name.split(":")[0] not in _PROFILES:
+    has_names = all(each.file or is_standard(each) for each in code.profile.channels)
+    if code.file and not code.profile.file and not has_names:
         return flags  # The profile came in the code's file.
-    return [*flags, "--profile", code.profile.file or code.profile.name]
+    return [*flags, "--profile", profile_flag(code.profile)]
+
+
+def profile_flag(profile: Profile) -> str:
+    """What --profile takes to choose this again."""
+    return profile.file or ",".join(each.file or each.name for each in profile.channels)
+
+
+def is_standard(profile: Profile) -> bool:
+    return profile.name.split(":")[0] in _PROFILES
 
 
 def is_path(name: str) -> bool:

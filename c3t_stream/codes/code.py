@@ -1,5 +1,6 @@
 """A code: what the two ends of a link must agree on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -17,10 +18,11 @@ from c3t_stream.codes.profiles import Profile
 from c3t_stream.codes.values import printable_name, whole_number
 from c3t_stream.errors import C3TError, within
 from c3t_stream.jit.kernel import Doubles, Floats, Kernel
+from c3t_stream.jit.per_channel import PerChannel
 from c3t_stream.limits import DIMENSIONS
 from c3t_stream.storage import read_document, write_document
 
-_VERSION = 1
+_VERSION = 2  # Which may hold a profile for each channel. With a single one it is still 1.
 
 
 @dataclass(frozen=True)
@@ -56,16 +58,29 @@ class Code:
     def n(self) -> int:
         return self.mapping.n
 
-    def with_profile(self, profile: Profile) -> Self:
-        return replace(self, profile=profile)
+    def with_profile(self, profile: Profile | Sequence[Profile]) -> Self:
+        """This code for another source. Of several profiles each channel takes one."""
+        single = profile if isinstance(profile, Profile) else Profile.per_channel(profile)
+        return replace(self, profile=single)
+
+    @property
+    def channels(self) -> tuple[Self, ...]:
+        """The code of each channel, or just this one if its profile serves any number of them."""
+        profiles = self.profile.channels
+        return (self,) if len(profiles) == 1 else tuple(map(self.with_profile, profiles))
 
     def encode(self, samples: ArrayLike) -> Floats:
-        """One row of n values for each sample."""
+        """One row of n values for each sample, or of n for each channel that has a profile."""
         return self.encoder()(samples)
 
-    def encoder(self) -> Kernel:
-        """state[0] counts clipped samples, and state[1] non-finite ones, which are sent as 0."""
-        return encoder(self.mapping, self.profile)
+    def encoder(self, channels: int = 1) -> Kernel:
+        """Its state counts the samples that were `clipped`, and the `non_finite`, sent as 0.
+
+        With a single profile the rows are taken to be those of so many `channels`, in turn.
+        """
+        if len(profiles := self.profile.channels) > 1:
+            return PerChannel([encoder(self.mapping, each) for each in profiles])
+        return encoder(self.mapping, self.profile, channels)
 
     @property
     def has_torus(self) -> bool:
@@ -98,6 +113,8 @@ class Code:
     @property
     def power(self) -> float:
         """The mean |x|^2 under the profile's prior: 1 for the uniform profile."""
+        if len(self.profile.channels) > 1:
+            return float(np.mean([each.power for each in self.channels]))
         cells = cut(self.mapping, self.profile)
         nodes, weights = np.polynomial.legendre.leggauss(6)
         return float(cells.shares @ cells.energies(nodes) @ weights / 2)
@@ -105,7 +122,8 @@ class Code:
     @property
     def papr_db(self) -> float:
         """The peak of |x|^2 over its mean."""
-        peak = cut(self.mapping, self.profile).energies(np.linspace(-1, 1, 9)).max()
+        places = np.linspace(-1, 1, 9)
+        peak = max(cut(self.mapping, each).energies(places).max() for each in self.profile.channels)
         return abs(round(float(10 * np.log10(peak / self.power)), 4))
 
     def to_dict(self) -> dict[str, Any]:
@@ -120,7 +138,7 @@ class Code:
         return cls(mapping, profile, body["name"])
 
     def save(self, path: str | Path) -> None:
-        write_document(Path(path), "code", _VERSION, self.to_dict())
+        write_document(Path(path), "code", min(_VERSION, len(self.channels)), self.to_dict())
 
     @classmethod
     def load(cls, path: str | Path) -> Self:

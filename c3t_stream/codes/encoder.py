@@ -15,7 +15,7 @@ from c3t_stream.jit.state import State
 _CURVE_TERMS = 5
 
 
-def encoder(mapping: Mapping, profile: Profile) -> Kernel:
+def encoder(mapping: Mapping, profile: Profile, channels: int = 1) -> Kernel:
     if isinstance(mapping, Curve):
         function, edges = _encode_curve, np.array(profile.levels)
         body = _curve_terms(mapping)
@@ -23,9 +23,10 @@ def encoder(mapping: Mapping, profile: Profile) -> Kernel:
         cells = cut(mapping, profile)
         function, edges, body = _encode_cells, cells.levels, cells.polynomials.ravel()
     constants = {"edges": edges.astype(np.float32), "terms": body.astype(np.float32)}
-    return Kernel(
-        function, 1, mapping.n, constants=constants, state={"clipped": 0, "non_finite": 0}
-    )
+    # For each channel: how many samples were clipped, and the lowest and highest of them.
+    beyond = np.tile([0, np.inf, -np.inf], (channels, 1))
+    state = {"samples": 0, "clipped": 0, "non_finite": 0, "beyond": beyond}
+    return Kernel(function, 1, mapping.n, constants=constants, state=state)
 
 
 def _curve_terms(curve: Curve) -> Doubles:
@@ -42,7 +43,7 @@ def _curve_terms(curve: Curve) -> Doubles:
 
 
 @inlined
-def _locate(sample: Any, edges: Floats, state: State) -> tuple[int, Any]:
+def _locate(sample: Any, row: int, edges: Floats, state: State) -> tuple[int, Any]:
     """The interval that holds a sample, and its place there from 0 to 1."""
     intervals = len(edges) - 1
     low, high = edges[0], edges[intervals]
@@ -50,6 +51,12 @@ def _locate(sample: Any, edges: Floats, state: State) -> tuple[int, Any]:
         finite = np.isfinite(sample)
         state.clipped += finite
         state.non_finite += not finite
+        if finite:
+            beyond = state.beyond
+            channel = (state.samples + row) % len(beyond)
+            beyond[channel, 0] += 1
+            beyond[channel, 1] = min(beyond[channel, 1], sample)
+            beyond[channel, 2] = max(beyond[channel, 2], sample)
         sample = min(max(sample if finite else np.float32(0), low), high)
     interval, left = 0, intervals
     while left > 1:
@@ -65,7 +72,7 @@ def _encode_curve(rows: Floats, out: Floats, constants: State, state: State) -> 
     n, edges, terms = out.shape[1], constants.edges, constants.terms
     step = 2 / (len(edges) - 1)
     for row in range(len(rows)):
-        interval, place = _locate(rows[row, 0], edges, state)
+        interval, place = _locate(rows[row, 0], row, edges, state)
         position = (interval + np.float64(place)) * step - 1
         for first in range(0, n, LANES):
             at = _CURVE_TERMS * first
@@ -74,13 +81,14 @@ def _encode_curve(rows: Floats, out: Floats, constants: State, state: State) -> 
             line = load(terms, at + 3 * LANES, LANES) * position
             line += load(terms, at + 4 * LANES, LANES)
             store(out, row * n + first, n - first, load(terms, at + 2 * LANES, LANES) * wave + line)
+    state.samples += len(rows)
 
 
 @inlined
 def _encode_cells(rows: Floats, out: Floats, constants: State, state: State) -> None:
     n, edges, terms = out.shape[1], constants.edges, constants.terms
     for row in range(len(rows)):
-        cell, place = _locate(rows[row, 0], edges, state)
+        cell, place = _locate(rows[row, 0], row, edges, state)
         t = 2 * place - 1
         for column in range(n):
             at = (cell * n + column) * TERMS
@@ -88,3 +96,4 @@ def _encode_cells(rows: Floats, out: Floats, constants: State, state: State) -> 
             for power in range(TERMS - 1, -1, -1):
                 value = value * t + terms[at + power]
             out[row, column] = value
+    state.samples += len(rows)

@@ -1,9 +1,11 @@
 """What a source looks like: the encoder's stretching function and the decoder's prior."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +19,9 @@ from c3t_stream.storage import read_document, write_document
 LEVEL = Limit("a level of a profile", -1e15, 1e15)
 SHARE = Limit("the share of an interval of a profile", 1e-12, 1)
 INTERVALS = Limit("the size of a profile", 1, 1024, "intervals")
+CHANNELS = Limit("the number of channels that have a profile each", 1, 1024)
 
-_VERSION = 1
+_VERSION = 2  # Which may hold a profile for each channel. A single one is still written as 1.
 _STANDARD_INTERVALS = 64
 _GAUSSIAN_RMS = 0.25
 _AUDIO_MU = 30.0
@@ -90,6 +93,21 @@ class Profile:
         return replace(self, levels=tuple(levels), name=f"{self.name}:{low:.12g}:{high:.12g}")
 
     @property
+    def channels(self) -> tuple["Profile", ...]:
+        """The profile of each channel, or just this one if it serves any number of them."""
+        return (self,)
+
+    @staticmethod
+    def per_channel(profiles: Sequence["Profile"]) -> "Profile":
+        """One of `profiles` for each channel of a source, in their order.
+
+        >>> Profile.per_channel([Profile.uniform().spanning(18, 25), Profile.audio()]).name
+        'uniform:18:25,audio'
+        """
+        channels = tuple(channel for each in profiles for channel in each.channels)
+        return channels[0] if CHANNELS.check(len(channels)) == 1 else _ChannelProfiles(channels)
+
+    @property
     def positions(self) -> Doubles:
         """Where on the path each level falls."""
         return np.linspace(-1, 1, len(self.levels))
@@ -120,16 +138,76 @@ class Profile:
         return {"name": self.name, "levels": list(self.levels), "shares": list(self.shares)}
 
     @classmethod
-    def from_dict(cls, body: Any) -> Self:
+    def from_dict(cls, body: Any) -> "Profile":
+        if isinstance(body, dict) and isinstance(body.get("channels"), list):
+            return cls.per_channel([cls._single(each) for each in body["channels"]])
+        return cls._single(body)
+
+    @classmethod
+    def _single(cls, body: Any) -> Self:
         if not isinstance(body, dict) or not {"name", "levels", "shares"} <= body.keys():
             raise C3TError("a profile needs a name, levels and shares")
         return cls(body["levels"], body["shares"], body["name"])
 
     def save(self, path: str | Path) -> None:
-        write_document(Path(path), "profile", _VERSION, self.to_dict())
+        write_document(Path(path), "profile", min(_VERSION, len(self.channels)), self.to_dict())
 
     @classmethod
-    def load(cls, path: str | Path) -> Self:
+    def load(cls, path: str | Path) -> "Profile":
         document = read_document(Path(path), "profile", _VERSION)
         with within(path):
-            return replace(cls.from_dict(document), file=str(path))
+            profile = cls.from_dict(document)
+        object.__setattr__(profile, "file", str(path))
+        return profile
+
+
+class _ChannelProfiles(Profile):
+    """It has no levels of its own, so whatever takes just one profile refuses it."""
+
+    _channels: tuple[Profile, ...]
+
+    def __init__(self, channels: tuple[Profile, ...]) -> None:
+        vars(self).update(_channels=channels, name=",".join(each.name for each in channels))
+
+    @property
+    def channels(self) -> tuple[Profile, ...]:
+        return self._channels
+
+    @property
+    def levels(self) -> NoReturn:  # type: ignore[override]
+        raise C3TError(
+            f"this takes a single profile, and {self.file or self.name} has one for each of "
+            f"{len(self._channels)} channels"
+        )
+
+    shares = levels
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return np.column_stack([each.draw(rng, count) for each in self._channels])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"channels": [each.to_dict() for each in self._channels]}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ChannelProfiles) and self._channels == other._channels
+
+    def __hash__(self) -> int:
+        return hash(self._channels)
+
+    def __repr__(self) -> str:
+        return f"Profile.per_channel({list(self._channels)})"
+
+
+def round_range(low: float, high: float) -> tuple[float, float]:
+    """A range in few digits that holds this one, and is at most 2 % wider unless this is narrow."""
+    # A profile's 64 intervals must each span some steps of float32.
+    narrowest = max(1e-4 * max(abs(low), abs(high)), 1e-15) if low or high else 2.0
+    if high - low < narrowest:
+        low, high = (low + high - narrowest) / 2, (low + high + narrowest) / 2
+    digits = 2 - math.floor(math.log10(high - low))
+    step = 10.0**-digits
+    # What float32 has added to a round number is no reason for a further step.
+    below, above = round(low, digits), round(high, digits)
+    below -= step * bool(np.float32(below) > np.float32(low))
+    above += step * bool(np.float32(above) < np.float32(high))
+    return round(below, digits) + 0.0, round(above, digits) + 0.0

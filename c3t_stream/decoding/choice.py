@@ -8,6 +8,7 @@ from c3t_stream.codes.choice import code_flags, is_path
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.base import Decoder
 from c3t_stream.decoding.baselines import LMMSE, SampleMean, Torus
+from c3t_stream.decoding.channels import ChannelDecoders
 from c3t_stream.decoding.exact import MAP, ML, MMSE
 from c3t_stream.decoding.features import network_features, parse_features
 from c3t_stream.decoding.mlp import MLP
@@ -29,6 +30,11 @@ def choose_decoder(
     With no `decoder`, it is a bundled network if one serves this code, these features and this SNR,
     and otherwise the exact MMSE decoder. The result's `name` and `features` say which.
     """
+    if len(code.profile.channels) > 1:
+        parts = [choose_decoder(each, snr_db, decoder, features) for each in code.channels]
+        if len({(part.name, part.features) for part in parts}) > 1:
+            return choose_decoder(code, snr_db, MMSE.name, features)
+        return ChannelDecoders(parts)
     if decoder is None:
         model = bundled_model(code, network_features(code, features))
         if model and model.serves(snr_db):

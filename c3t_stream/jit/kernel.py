@@ -132,6 +132,13 @@ class Kernel:
         return self._call
 
     @property
+    def address(self) -> int:
+        """Of the compiled function."""
+        self.compile()
+        code = self.function.overloads[self.argument_types]
+        return int(code.library.get_pointer_to_function(code.fndesc.llvm_func_name))
+
+    @property
     def counts_rows(self) -> bool:
         """Whether the function can return a count."""
         self.compile()

@@ -84,6 +84,15 @@ class DistortionMeter:
         spread, error = self.energies
         return 10 * math.log10(spread / error) if spread > 0 and error > 0 else None
 
+    def channel_sdrs_db(self, width: int) -> list[float | None]:
+        """For each of `width` channels. It is infinite for one that arrived with no error."""
+        if not len(self._sums):
+            return [None] * width
+        counts, _, sums, squares, errors = self._sums.T
+        spreads = squares - sums**2 / counts.clip(1)
+        each = np.stack([counts, spreads, errors]).reshape(3, width, -1).sum(axis=2)
+        return [_decibels(spread, error) if count else None for count, spread, error in each.T]
+
     def _add(self, sent: Values, arrived: Values) -> None:
         # The two parts of a complex value count as two channels.
         narrow = np.complex64 if sent.dtype.kind == "c" else np.float32
@@ -95,6 +104,10 @@ class DistortionMeter:
         if not len(self._sums):
             self._sums = np.zeros((sent.shape[1], 5))
         _accumulate(sent, arrived, self._sums)
+
+
+def _decibels(spread: float, error: float) -> float | None:
+    return math.inf if not error else 10 * math.log10(spread / error) if spread > 0 else None
 
 
 @without_gil(2 * "Array(float32, 2, 'C', readonly=True), " + "float64[:, ::1]")

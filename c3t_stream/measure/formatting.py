@@ -66,7 +66,7 @@ def printable(text: str) -> str:
 
 def summary(result: Result) -> list[tuple[str, str]]:
     """The headline figures, each with its label. What the graph cannot know is left out."""
-    rows = [("SDR", decibels(result.sdr_db))]
+    rows = [("SDR", decibels(result.sdr_db)), *_channel_rows(result)]
     sources = (stage.block for stage in result.stages if stage.name == result.source)
     made_up = [("Source", _MADE_UP[block]) for block in sources if block in _MADE_UP]
     if result.snr_db is not None:
@@ -157,6 +157,22 @@ def _realtime(realtime: Realtime) -> str:
     if share := realtime.demoted_share:
         parts.append(f"too busy to keep its priority for {100 * share:.0f} % of the run")
     return "; ".join(parts)
+
+
+def _channel_rows(result: Result) -> list[tuple[str, str]]:
+    """Of many channels, the worst."""
+    shown = result.channels if len(result.channels) > 1 else []
+    if len(shown) > 8:
+        shown = sorted(shown, key=lambda each: math.inf if each.sdr_db is None else each.sdr_db)[:4]
+    label = "Channels" if len(shown) == len(result.channels) else "Worst channels"
+    return [
+        (
+            "" if at else label,
+            f"{printable(each.name)}: {decibels(each.sdr_db)}"
+            + (f", {each.clipped:,} clipped" if each.clipped else ""),
+        )
+        for at, each in enumerate(shown)
+    ]
 
 
 def stage_times(stage: Stage) -> list[str]:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.measure import formatting
+from c3t_stream.measure.channels import Channel
 from c3t_stream.measure.delay_log import write_csv
 from c3t_stream.measure.display import Table, Tabulated
 from c3t_stream.measure.hdr_log import write_hdr_log
@@ -86,6 +87,7 @@ class Result(Tabulated):
     jitter_us: float | None = None
     host: HostActivity | None = None
     realtime: Realtime | None = None
+    channels: list[Channel] = field(default_factory=list)
 
     def stage(self, name: str) -> Stage:
         stages = {stage.name: stage for stage in self.stages}
@@ -142,6 +144,7 @@ class Result(Tabulated):
     def from_dict(cls, document: dict[str, Any]) -> "Result":
         body = {each.name: document[each.name] for each in fields(cls) if each.name in document}
         body["latency"] = _percentiles(document["latency_us"])
+        body["channels"] = [Channel(**each) for each in document.get("channels", ())]
         body["stages"] = [
             Stage(**stage | {key: _percentiles(stage[key]) for key in ("work_us", "transit_us")})
             for stage in document["stages"]

@@ -106,7 +106,7 @@ def test_no_damaged_setting_gets_past_as_another_error(mapping, bad):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3"),
         ({"format": "c3t-profile"}, "not a code file"),
         ({"mapping": {"family": "curves"}}, "did you mean 'curve'"),
         ({"mapping": {"family": "curve", "radii": [1]}}, "needs its frequencies"),

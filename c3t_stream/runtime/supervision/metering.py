@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from c3t_stream.errors import C3TError
+from c3t_stream.labels import Label
 from c3t_stream.limits import Limit
+from c3t_stream.measure.channels import BY_CHANNEL, Channel, channels_of
 from c3t_stream.measure.delay import DelayMeter
 from c3t_stream.measure.delay_log import DelayLog
 from c3t_stream.measure.distortion import DistortionMeter
@@ -164,6 +166,7 @@ class Meter:
             samples_out=out,
             samples_lost=lost,
             sdr_db=self._sdr_db(),
+            channels=self._channels(),
             algorithmic_delay_samples=int(self._lag) if self._lag % 1 == 0 else float(self._lag),
             latency=histogram.percentiles(),
             deadline_us=self.metering.deadline_us,
@@ -210,6 +213,11 @@ class Meter:
         first = min((each.first_time or 0 for each in active), default=0)
         return (max((each.last_time for each in active), default=0) - first) / 1e9
 
+    def _channels(self) -> list[Channel]:
+        stream, figures = self.source.stream, (self.figures[step.name] for step in self.path)
+        sdrs_db = self._distortion.channel_sdrs_db(stream.width) if self._distortion else []
+        return channels_of(stream.width, stream.labels.get(Label.NAMES), sdrs_db, figures)
+
     def _sdr_db(self) -> float | None:
         if not self._distortion:
             return None
@@ -236,7 +244,7 @@ class Meter:
             work_us=meter.work.percentiles(),
             transit_us=meter.transit.percentiles(),
             load=None if waits else _share(busy / 1e9, seconds),
-            figures=self.figures[step.name],
+            figures={key: x for key, x in self.figures[step.name].items() if key != BY_CHANNEL},
         )
 
     def _details(self) -> Details:
