@@ -33,6 +33,7 @@ from c3t_stream.blocks.serial import SerialSink, SerialSource
 from c3t_stream.blocks.sinks import ArraySink, NullSink
 from c3t_stream.blocks.socket_sinks import TCPSink, UDPSink, ZeroMQSink
 from c3t_stream.blocks.socket_sources import TCPSource, UDPSource, ZeroMQSource
+from c3t_stream.blocks.sound_card import SoundCardSink, SoundCardSource
 from c3t_stream.blocks.sources import ArraySource, ProfileSource, ToneSource, UniformSource
 from c3t_stream.codes.bounds import digital_block_length, opta_lower_db, opta_upper_db
 from c3t_stream.codes.choice import choose_code
@@ -135,6 +136,8 @@ __all__ = [
     "SigMFSink",
     "SigMFSource",
     "Sink",
+    "SoundCardSink",
+    "SoundCardSource",
     "SoundFileSink",
     "SoundFileSource",
     "Source",

@@ -42,7 +42,7 @@ class Interval:
     @property
     def loads(self) -> dict[str, float | None]:
         before, after = _busy_seconds(self.earlier), _busy_seconds(self.later)
-        seconds = self.later.result.seconds - (self.earlier.result.seconds if self.earlier else 0)
+        seconds = self.later.span - (self.earlier.span if self.earlier else 0)
         if seconds <= 0:
             return {}
         return {name: max(0, busy - before.get(name, 0)) / seconds for name, busy in after.items()}
@@ -86,5 +86,5 @@ def _arrived(snapshot: Snapshot | None) -> int:
 def _busy_seconds(snapshot: Snapshot | None) -> dict[str, float]:
     if not snapshot:
         return {}
-    stages, seconds = snapshot.result.stages, snapshot.result.seconds
+    stages, seconds = snapshot.result.stages, snapshot.span
     return {stage.name: stage.load * seconds for stage in stages if stage.load is not None}

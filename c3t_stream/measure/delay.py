@@ -129,6 +129,16 @@ class DelayMeter:
         ]
 
 
+def as_played(departures: Integers, period: float) -> Integers:
+    """A row for each item of a sink that puts them out a `period` apart, the last as it leaves."""
+    counts = departures[:, COUNT]
+    rows = np.repeat(departures, counts, axis=0)
+    behind = np.repeat(np.cumsum(counts), counts) - 1 - np.arange(len(rows))
+    rows[:, INDEX] += rows[:, COUNT] - 1 - behind
+    rows[:, COUNT], rows[:, CAME] = 1, rows[:, LEFT] - behind * period
+    return rows
+
+
 def extended(waiting: Integers, rows: Integers) -> Integers:
     return np.concatenate([waiting, rows])[-BACKLOG:] if len(waiting) else rows
 

@@ -14,7 +14,7 @@ from c3t_stream.errors import C3TError
 from c3t_stream.labels import Label
 from c3t_stream.limits import Limit
 from c3t_stream.measure.channels import BY_CHANNEL, Channel, channels_of
-from c3t_stream.measure.delay import DelayMeter
+from c3t_stream.measure.delay import DelayMeter, as_played
 from c3t_stream.measure.delay_log import DelayLog
 from c3t_stream.measure.distortion import DistortionMeter
 from c3t_stream.measure.histogram import Integers
@@ -174,7 +174,7 @@ class Meter:
             offered_sps=self._rate,
             throughput_sps=_share(out, seconds),
             single_sample_share=_share(source.single_messages, source.messages),
-            late_wakeups=self._late if self._rate else None,
+            late_wakeups=self._late if self._rate and not self.source.block.own_clock else None,
             stages=[self._stage(step, busy_for) for step in self.plan.steps.values()],
             details=self._details() if finished else Details(),
             jitter_us=self._delay.jitter_us,
@@ -189,7 +189,8 @@ class Meter:
         assert self._scope
         energies = self._distortion.energies if self._distortion else (0.0, 0.0)
         result, delays = replace(result, details=Details()), deepcopy(self._delay.histogram)
-        return Snapshot(seconds, result, settings, delays, energies, *self._scope.latest(names))
+        span, latest = max(result.seconds, self._span()), self._scope.latest(names)
+        return Snapshot(seconds, span, result, settings, delays, energies, *latest)
 
     def _read_end(self, step: Step, departures: Integers, values: Any) -> None:
         index, count, began, left = (departures[:, each] for each in (INDEX, COUNT, BEGAN, LEFT))
@@ -198,7 +199,8 @@ class Meter:
             self._delay.add_sent(departures)
             self._late += int(np.count_nonzero(left - began > _LATE))
         elif self._per_sample:
-            self._delay.add_arrived(departures)
+            period = _period(step)
+            self._delay.add_arrived(as_played(departures, period) if period else departures)
         if self._distortion:
             stream = step.stream
             items = np.frombuffer(values, stream.dtype).reshape(-1, stream.width)
@@ -271,6 +273,9 @@ def _rows(buffer: Any, columns: int, clock_offset: int) -> Integers:
 
 
 def _paced_rate(step: Step) -> float | None:
+    """Of a block whose items are evenly spaced in time: by us, or by its own clock."""
+    if step.block.own_clock:
+        return step.stream.rate or getattr(step.block, "rate", None)
     return step.stream.rate if isinstance(step.block, Source) and step.block.paced else None
 
 

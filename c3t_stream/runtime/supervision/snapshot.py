@@ -17,6 +17,8 @@ from c3t_stream.runtime.graph.stream import Items, Stream
 class Snapshot:
     # Since the clock began to run.
     seconds: float
+    # The seconds of which each load in the result is a share.
+    span: float
     result: Result
     # The value of each (block, setting) that has been changed.
     settings: dict[tuple[str, str], Any]

@@ -1,0 +1,203 @@
+"""A source and a sink on a sound card."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from time import monotonic_ns
+from typing import Any
+
+import numpy as np
+
+from c3t_stream.errors import C3TError
+from c3t_stream.labels import Label
+from c3t_stream.limits import SAMPLES, Limit
+from c3t_stream.runtime.graph.block import MAX_WAIT, Block, Sink
+from c3t_stream.runtime.graph.listener import Listener
+from c3t_stream.runtime.graph.settings import setting
+from c3t_stream.runtime.graph.stream import Items, Stream
+from c3t_stream.wire.sound_card import (
+    CARD_CHANNELS,
+    CARD_LATENCY,
+    CARD_RATE,
+    Card,
+    Format,
+    Playback,
+    Recorded,
+    Recording,
+)
+
+CARD_BACKLOG = Limit("the recorded sound that may wait for the graph", 1, 60_000, "ms")
+
+_DEVICE_DOC = "The card's number, or a part of its name; by default the system's own choice."
+# The sink's queue holds this many latencies, and then holds the graph back.
+_QUEUED_LATENCIES = 3
+
+
+def _name(device: object) -> str:
+    if isinstance(device, bool) or not isinstance(device, str | int):
+        raise C3TError(f"device must be a card's number or a part of its name, not {device!r}")
+    return str(device)
+
+
+@dataclass(eq=False)
+class _OnACard(Block):
+    device: str | int | None = setting(None, _DEVICE_DOC, parse=_name)
+
+    own_clock = True
+
+    def close(self) -> None:
+        if "_card" in vars(self):
+            # A block must be picklable for its next run, so it keeps only the card's figures.
+            self._last_figures = self._figures()
+            vars(self).pop("_card").close()
+
+    def figures(self) -> dict[str, Any]:
+        return self._figures() if "_card" in vars(self) else self._last_figures
+
+    def _figures(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _run(self, card: Card) -> None:
+        self._card = card
+        while not card.calls:
+            self._wait_a_block()
+
+    def _wait_a_block(self, seconds: float = MAX_WAIT) -> None:
+        if seconds:
+            self.wait_for([self._card.bell.descriptor], seconds)
+        self._card.bell.clear()
+        self._card.check()
+
+
+@dataclass(eq=False)
+class SoundCardSource(_OnACard, Listener):
+    """Record from a sound card, on the card's clock. An item has a value for each channel.
+
+    A sample's delay counts from when it was at the card's input. What is lost leaves a gap.
+    """
+
+    rate: float = setting(48_000.0, "The card's sample rate.", limit=CARD_RATE)
+    channels: int = setting(1, "How many of the card's inputs.", limit=CARD_CHANNELS)
+    latency_ms: float = setting(20.0, "The buffer to ask the card for.", limit=CARD_LATENCY)
+    samples: int | None = setting(None, "End after this many.", limit=SAMPLES)
+    max_backlog_ms: float = setting(
+        500.0, "Drop what has waited this long for the graph.", limit=CARD_BACKLOG
+    )
+
+    def output_type(self) -> Stream:
+        return Stream(np.float32, self.channels, self.rate, labels={Label.SOUND: True})
+
+    def start(self) -> None:
+        format = Format(self.rate, self.channels, self.latency_ms)
+        self._recording = Recording(format, self.max_backlog_ms)
+        self._first: int | None = None  # The card's index of our first item.
+        self._count = self._lost = self._backlog = 0
+        self._run(Card(format, self._recording, input=str(self.device or "")))
+
+    def waitables(self) -> Sequence[Any]:
+        return [self._card.bell.descriptor]
+
+    def listen(self, may_block: bool) -> None:
+        recording, blocks = self._recording, self._recording.blocks
+        if self._first is None:  # What came while the other blocks were starting is not wanted.
+            self._first, recording.overruns = recording.index, 0
+        self._wait_a_block(MAX_WAIT if may_block and not blocks else 0)
+        # One block a call, so that a graph that is behind is held back, and can be stopped.
+        while blocks:
+            if (block := blocks.popleft()).index >= self._first:
+                self._send(block._replace(index=block.index - self._first))
+                break
+        if blocks:
+            self._backlog = max(self._backlog, len(blocks))
+            self._card.bell.ring()
+        if self._count == self.samples:
+            self.finish()
+
+    def _figures(self) -> dict[str, Any]:
+        format = self._card.format
+        return {
+            "card_latency_ms": self._card.latency_ms("input"),
+            "overruns": self._recording.overruns,
+            "dropped": self._lost,
+            "backlog_ms": format.nanoseconds(self._backlog * format.block) / 1e6,
+        }
+
+    def _send(self, block: Recorded) -> None:
+        end = block.index + len(block.frames)
+        end = end if self.samples is None else min(end, self.samples)
+        if lost := min(block.index, end) - self._count:
+            self._lost += lost
+            self.lose(lost)
+            if self._recording.overruns:
+                self.warn("the card has overrun, and sound was lost; raise latency_ms")
+            else:
+                self.warn("the graph is more than max_backlog_ms behind, and sound was dropped")
+        self._count = end
+        if end > block.index:
+            self.emit(block.frames[: end - block.index], since=block.time)
+
+
+@dataclass(eq=False)
+class SoundCardSink(_OnACard, Sink):
+    """Play on a sound card at the stream's rate. An item has a value in [-1, 1] for each channel.
+
+    A sample's delay counts until it is at the card's output. A graph that is ahead is held back.
+    """
+
+    latency_ms: float = setting(
+        20.0, "The buffer to ask the card for. As much again waits before it.", limit=CARD_LATENCY
+    )
+    rate: float | None = setting(
+        None, "The card's sample rate, for a stream that has none.", limit=CARD_RATE
+    )
+
+    def output_type(self, stream: Stream) -> None:
+        self._format_of(stream)
+
+    def start(self) -> None:
+        format = self._format_of(self.input_stream)
+        self._ends_at, self._most = 0, format.frames_in(_QUEUED_LATENCIES * self.latency_ms)
+        self._run(Card(format, playback=Playback(format), output=str(self.device or "")))
+
+    def work(self, items: Items) -> None:
+        self._play(items)
+        self._node.left_at = self._ends_at
+
+    def skip(self, count: int) -> None:
+        """Silence keeps later items in their places, unless the card has played it already."""
+        if self._playback.playing:
+            shape = min(count, self._most), *self.input_stream.item_shape
+            self._play(np.zeros(shape, np.float32))
+
+    def flush(self) -> None:
+        while self._playback.waiting or monotonic_ns() < self._ends_at:
+            self._wait_a_block()
+
+    @property
+    def _playback(self) -> Playback:
+        assert self._card.playback
+        return self._card.playback
+
+    def _figures(self) -> dict[str, Any]:
+        playback = self._playback
+        playback.warn_of_faults(self.warn)
+        return {
+            "card_latency_ms": self._card.latency_ms("output"),
+            "underruns": playback.underruns,
+            "clipped": playback.clipped,
+        }
+
+    def _play(self, items: Items) -> None:
+        playback = self._playback
+        while len(items):
+            if (room := self._most - playback.waiting) > 0:
+                self._ends_at, items = playback.put(items[:room].tobytes()), items[room:]
+            else:
+                self._wait_a_block()
+
+    def _format_of(self, stream: Stream) -> Format:
+        rate = stream.require(np.float32).rate or self.rate
+        if rate is None:
+            raise C3TError("the stream has no rate; give the sink one")
+        if self.rate not in (None, rate):
+            raise C3TError(f"the stream's rate is {rate:,g} Hz, and the sink does not resample")
+        return Format(CARD_RATE.check(rate), CARD_CHANNELS.check(stream.width), self.latency_ms)
