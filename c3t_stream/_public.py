@@ -28,13 +28,16 @@ from c3t_stream.blocks.file_sources import (
 )
 from c3t_stream.blocks.iq import FromIQ, ToIQ
 from c3t_stream.blocks.link import link_stages
+from c3t_stream.blocks.modem import Demodulator, Modulator
 from c3t_stream.blocks.radio import Framer, Synchroniser
+from c3t_stream.blocks.radio_channel import RadioChannel
 from c3t_stream.blocks.serial import SerialSink, SerialSource
 from c3t_stream.blocks.sinks import ArraySink, NullSink
 from c3t_stream.blocks.socket_sinks import TCPSink, UDPSink, ZeroMQSink
 from c3t_stream.blocks.socket_sources import TCPSource, UDPSource, ZeroMQSource
 from c3t_stream.blocks.sound_card import SoundCardSink, SoundCardSource
 from c3t_stream.blocks.sources import ArraySource, ProfileSource, ToneSource, UniformSource
+from c3t_stream.blocks.waveform_source import WaveformSource
 from c3t_stream.codes.bounds import digital_block_length, opta_lower_db, opta_upper_db
 from c3t_stream.codes.choice import choose_code
 from c3t_stream.codes.code import Code
@@ -94,6 +97,7 @@ __all__ = [
     "Composite",
     "Curve",
     "Decoder",
+    "Demodulator",
     "Details",
     "Device",
     "Drawing",
@@ -119,6 +123,7 @@ __all__ = [
     "MMSEDecoder",
     "Mapping",
     "Measurement",
+    "Modulator",
     "NpyFileSink",
     "NpyFileSource",
     "NullSink",
@@ -126,6 +131,7 @@ __all__ = [
     "Port",
     "Profile",
     "ProfileSource",
+    "RadioChannel",
     "RawFileSink",
     "RawFileSource",
     "Realtime",
@@ -155,6 +161,7 @@ __all__ = [
     "UDPSink",
     "UDPSource",
     "UniformSource",
+    "WaveformSource",
     "ZeroMQSink",
     "ZeroMQSource",
     "change_setting",

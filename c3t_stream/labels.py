@@ -12,6 +12,9 @@ class Label(StrEnum):
     SOUND = "sound"  # The source is sound.
     SOURCE_RATE = "source_rate"  # Of the samples that a recording's codewords stand for.
     CODEWORDS_A_SAMPLE = "codewords_a_sample"  # Kept across a waveform, which has no fixed ratio.
+    AIR_FORMAT = "air_format"  # The items are a modem's waveform, of this version,
+    CARRIER = "carrier"  # on this many Hz if it is real,
+    LEVEL_DB = "level_db"  # and sent at this RMS.
 
 
 # For `Stream.labelled`, where codewords become samples again.

@@ -10,7 +10,7 @@ from c3t_stream.cli.help import Command, Group
 
 _COMMANDS = (
     *("link", "run", "set", "blocks", "load", "compare", "keygen"),
-    *("encode", "decode", "design", "train", "sweep"),
+    *("encode", "decode", "transmit", "receive", "design", "train", "sweep"),
     *("export",),
 )
 

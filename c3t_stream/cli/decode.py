@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 
 from c3t_stream.cli import options
-from c3t_stream.errors import C3TError, within
+from c3t_stream.errors import C3TError
 from c3t_stream.labels import Label
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
 
     from c3t_stream.blocks.file_sources import FileSource
-    from c3t_stream.codes.code import Code
 
 
 def command(
@@ -51,16 +50,18 @@ def command(
     from c3t_stream.blocks.coding import C3TDecoder
     from c3t_stream.blocks.file_sinks import FileSink
     from c3t_stream.blocks.iq import FromIQ
-    from c3t_stream.cli.converting import code_for, convert
+    from c3t_stream.cli.converting import code_for, convert, recorded_code
     from c3t_stream.codes.choice import code_flags
     from c3t_stream.files.base import COLUMNS, DEFAULT_RATE
     from c3t_stream.files.kinds import kind_of_name
     from c3t_stream.limits import RATE
 
     recorded = _recorded_labels(input)
+    if Label.AIR_FORMAT in recorded:
+        raise C3TError(f"{input} holds a modem's waveform, and not codewords: use c3t receive")
     if "code" in recorded:
         named = code if _was_given(context, "code") else None
-        chosen = _recorded_code(input, recorded[Label.CODE], named, n, snr, profile)
+        chosen = recorded_code(input, recorded[Label.CODE], named, n, snr, profile)
     else:
         chosen = code_for(code, n, snr, profile, sound=kind_of_name(output) == "sound")
     width = chosen.n * COLUMNS.check(
@@ -102,27 +103,6 @@ def _recorded_labels(path: Path) -> Mapping[str, Any]:
         return {}
     with open_reader(path) as reader:
         return reader.contents.labels
-
-
-def _recorded_code(
-    path: Path, body: Any, name: str | None, n: int | None, snr_db: float, profile: str | None
-) -> Code:
-    """The code that a recording names. Flags that say otherwise are a mistake."""
-    from c3t_stream.codes.choice import choose_code, choose_profile
-    from c3t_stream.codes.code import Code
-
-    with within(f"the code in {path} is damaged"):
-        code = Code.from_dict(body)
-    if (
-        n not in (None, code.n)
-        or (name and choose_code(name, code.n, snr_db).mapping != code.mapping)
-        or (profile and choose_profile(profile) != code.profile)
-    ):
-        raise C3TError(
-            f"{path} was encoded with the code {code.name}, n = {code.n} and the profile "
-            f"{code.profile.name}: leave out --code, --n and --profile"
-        )
-    return code
 
 
 def _codewords(path: Path, width: int) -> FileSource:

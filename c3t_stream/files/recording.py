@@ -32,6 +32,8 @@ _LABELS: dict[str, tuple[Any, Limit | None]] = {
     Label.CHANNELS: (int, COLUMNS),
     Label.SOURCE_RATE: (int | float, RATE),
     Label.SOUND: (bool, None),
+    Label.AIR_FORMAT: (int, None),
+    Label.CARRIER: (int | float, RATE),
     "projected": (bool, None),
 }
 

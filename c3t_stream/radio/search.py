@@ -1,4 +1,4 @@
-"""Finding the transmitter's place in samples of unknown delay, gain, phase and frequency.
+"""Finding the place of a transmitter of version 1, in samples of an unknown channel.
 
 A cheap scan stops wherever the last samples look like a frame's mark. `_identify` then reads the
 frame's number, and believes it only on evidence that noise or payload would not give in years.
@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from c3t_stream.jit.kernel import Floats, compiled
 from c3t_stream.limits import Limit
-from c3t_stream.radio.frames import FRAME, IQ, PREAMBLE, SPACING, Framing, pilot_position
+from c3t_stream.radio.frames import FRAME, IQ, Framing
 from c3t_stream.radio.tracking import OUTLIER, Channel, surprise
 
 OFFSET = Limit("a radio's frequency offset", -0.002, 0.002, "cycles a sample")
 
-FRAME_SPAN = FRAME * SPACING
+_FORMAT = Framing(2)  # Pilots lie in the same places for every n.
+PREAMBLE, SPACING, FRAME_SPAN = _FORMAT.preamble, _FORMAT.spacing, _FORMAT.frame_span
 # The pilots over which a weak signal may prove itself, and the samples that hold the most of them.
 _WINDOWS = (FRAME, 2 * FRAME, 4 * FRAME, 8 * FRAME)
 HISTORY = _WINDOWS[-1] * SPACING
@@ -27,9 +28,9 @@ _REACH = 2 * math.pi * OFFSET.high
 # The share of their energy that samples must have in common with the mark to get a closer look.
 _RESEMBLANCE = 0.3
 # In nats. One wrong guess in e^32 gets this far.
-_PROOF = 32.0
+PROOF = 32.0
 # In nats. Payload passes for a pilot now and then, so the first pilots that fit are not trusted.
-_CAUTION = 6.0
+CAUTION = 6.0
 _FEWEST_TRUSTED = 16
 
 
@@ -71,15 +72,15 @@ class Search:
     def _identify(self, heard: IQ, end: int, spacing: int, expected: int) -> Fix | None:
         """Test the guess that a frame of pilots `spacing` apart ends at heard[end]."""
         times = spacing * np.arange(1 - FRAME, 1)
-        frame = _known(heard[end + times])
-        rough = _fit(frame[::2] * self._mark, times[::2], 0.0, _REACH)
+        frame = known(heard[end + times])
+        rough = fit_channel(frame[::2] * self._mark, times[::2], 0.0, _REACH)
         spelt = frame[1::2] * rough.at(times[1::2]).conj()
         last = FRAME * (self._read_number(spelt, spacing, expected + end) + 1) - 1
 
         numbers = np.arange(max(last + 1 - _WINDOWS[-1], 0), last + 1)
-        times = pilot_position(numbers) - pilot_position(last)
+        times = _FORMAT.pilot_position(numbers) - _FORMAT.pilot_position(last)
         numbers, times = numbers[times >= -end], times[times >= -end]
-        gains = _known(heard[end + times]) * self._pilots[numbers % len(self._pilots)].conj()
+        gains = known(heard[end + times]) * self._pilots[numbers % len(self._pilots)].conj()
         channel = _prove(gains, times, rough.frequency)
         if channel is None:
             return None
@@ -87,8 +88,8 @@ class Search:
         if len(trusted) < _FEWEST_TRUSTED:
             return None
         first = trusted[0]
-        channel = _fit(gains[trusted], times[trusted] - times[first], channel.frequency, 0.0)
-        position = pilot_position(numbers[first])
+        channel = fit_channel(gains[trusted], times[trusted] - times[first], channel.frequency, 0.0)
+        position = _FORMAT.pilot_position(numbers[first])
         return Fix(end + int(times[first]), int(position), channel, spacing == 1)
 
     def _read_number(self, spelt: NDArray[Any], spacing: int, expected: int) -> int:
@@ -104,11 +105,11 @@ class Search:
         return number + period * max(round((near - number) / period), int(number < opening))
 
 
-def _known(samples: IQ) -> NDArray[np.complex128]:
+def known(samples: IQ) -> NDArray[np.complex128]:
     return np.where(np.isfinite(samples), samples, 0).astype(np.complex128)
 
 
-def _fit(gains: NDArray[Any], times: NDArray[Any], centre: float, reach: float) -> Channel:
+def fit_channel(gains: NDArray[Any], times: NDArray[Any], centre: float, reach: float) -> Channel:
     """The steady channel that best explains `gains`, at a frequency within `reach` of `centre`."""
     span = int(times[-1] - times[0])
     trials = centre + np.linspace(-reach, reach, 2 * math.ceil(2 * reach * span) + 1)
@@ -125,18 +126,22 @@ def _fit(gains: NDArray[Any], times: NDArray[Any], centre: float, reach: float) 
     return Channel(complex(gain), float(frequency), float(noise), len(times), span)
 
 
+def evidence_of(gains: NDArray[Any]) -> float:
+    """In nats, that `gains` have a mean and are not noise."""
+    share = abs(gains.mean()) ** 2 / max(np.mean(np.abs(gains) ** 2), 1e-300)
+    return -(len(gains) - 1) * math.log(max(1 - share, 1e-9))
+
+
 def _prove(gains: NDArray[Any], times: NDArray[Any], frequency: float) -> Channel | None:
     """The channel over the window that speaks most for the guess, if that is enough."""
-    proven, most = None, _PROOF
+    proven, most = None, PROOF
     for window in _WINDOWS:
         recent, when = gains[-window:], times[-window:]
-        channel = _fit(recent, when, frequency, min(_REACH, 4 / (when[-1] - when[0])))
+        channel = fit_channel(recent, when, frequency, min(_REACH, 4 / (when[-1] - when[0])))
         frequency = channel.frequency
         # The mark fits under any frame number, so only the other pilots count.
         spelt = recent[::-2] * np.exp(-1j * frequency * when[::-2])
-        share = abs(spelt.mean()) ** 2 / max(np.mean(np.abs(spelt) ** 2), 1e-300)
-        evidence = -(len(spelt) - 1) * math.log(max(1 - share, 1e-9))
-        if evidence > most:
+        if (evidence := evidence_of(spelt)) > most:
             proven, most = channel, evidence
         if window >= len(gains):
             break
@@ -150,7 +155,7 @@ def _trusted(gains: NDArray[Any], times: NDArray[Any], channel: Channel) -> NDAr
     against = np.array([surprise(*pair, power, channel.noise) for pair in pairs])
     came = gains != 0
     support = -np.cumsum((against * came)[::-1])[::-1]
-    first = np.flatnonzero(support >= support.max() - _CAUTION)[-1]
+    first = np.flatnonzero(support >= support.max() - CAUTION)[-1]
     return first + np.flatnonzero((came & (against < OUTLIER))[first:])
 
 

@@ -2,8 +2,16 @@
 
 import numpy as np
 
+from c3t_stream.blocks.iq import paired, unpaired
 from c3t_stream.radio.frames import Framing
 from c3t_stream.radio.receiver import Receiver
+
+
+def frame(framing, payload, first=0):
+    """The symbols for `payload`, which follows `first` earlier payload symbols."""
+    framer = framing.framer()
+    framer.state.position = framing.air_length(first)
+    return framer(unpaired(payload, framing.width))
 
 
 def noise(count, snr_db, n, rng):
@@ -25,7 +33,9 @@ class Link:
         self.framing = Framing(n, channels)
         turns = self.rng.random((count, self.framing.pairs))
         self.sent = (self.framing.amplitude * np.exp(2j * np.pi * turns)).astype(np.complex64)
-        clean = self.framing.frame(self.sent.ravel())
+        if self.framing.width % 2:
+            self.sent[:, -1] = self.sent[:, -1].real
+        clean = frame(self.framing, self.sent)
         self.air = clean + noise(len(clean), snr_db, n, self.rng)
         self.receiver = Receiver(self.framing)
 
@@ -46,4 +56,6 @@ def joined(runs):
     """Every codeword's index, and the codewords."""
     indices = np.concatenate([run.first + np.arange(len(run.codewords)) for run in runs])
     assert np.all(np.diff(indices) > 0)
-    return indices, np.concatenate([run.codewords for run in runs])
+    return indices, paired(np.concatenate([run.codewords for run in runs])).reshape(
+        len(indices), -1
+    )

@@ -5,10 +5,12 @@ import pytest
 
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.choice import choose_decoder
-from c3t_stream.radio.frames import Framing, air_length, payload_before
+from c3t_stream.radio.frames import Framing
 from c3t_stream.radio.receiver import Receiver
 from c3t_stream.radio.search import FRAME_SPAN
-from tests.radio.air import Link, joined, noise, through
+from tests.radio.air import Link, frame, joined, noise, through
+
+air_length, payload_before = Framing(8).air_length, Framing(8).payload_before
 
 GAP = 9000  # where on the air a gap begins
 AT_GAP = payload_before(GAP) // 4
@@ -20,8 +22,8 @@ def loss_db(seed, count=24_000, **channel):
     samples = rng.uniform(-1, 1, count)
     payload = code.encode(samples).ravel().view(np.complex64)
     noisy = (payload + noise(len(payload), 10, 8, rng)).astype(np.complex64)
-    is_pilot = framing.frame(np.zeros_like(payload)) != 0
-    air = framing.frame(noisy) + is_pilot * noise(len(is_pilot), 10, 8, rng)
+    is_pilot = frame(framing, np.zeros_like(payload)) != 0
+    air = frame(framing, noisy) + is_pilot * noise(len(is_pilot), 10, 8, rng)
     indices, codewords = joined(Receiver(framing).receive(through(air, **channel)))
     assert np.array_equal(indices, np.arange(count))
     decode = choose_decoder(code, 10)
@@ -63,8 +65,8 @@ def test_the_channel_is_reported(gain, offset):
     link = Link()
     link.receive(through(link.air, delay=5000, gain=gain, offset=offset))
     assert link.receiver.delay == 5000
-    assert link.receiver.tracker.gain == pytest.approx(gain, rel=0.02)
-    assert link.receiver.tracker.frequency == pytest.approx(offset, abs=1e-6)
+    assert link.receiver.gain == pytest.approx(gain, rel=0.02)
+    assert link.receiver.frequency == pytest.approx(offset, abs=1e-6)
 
 
 @pytest.mark.parametrize(("n", "channels"), [(2, 1), (3, 1), (7, 2), (5, 3), (100, 1)])
@@ -73,7 +75,7 @@ def test_nothing_is_lost_and_the_snr_is_that_of_the_awgn_block(n, channels, snr_
     link = Link(100_000 // (n * channels), snr_db, n, channels)
     runs = link.receive(through(link.air, delay=-3))
     assert not len(link.lost(runs))
-    assert link.framing.snr_db(link.receiver.tracker.mean_noise) == pytest.approx(snr_db, abs=0.4)
+    assert link.receiver.mean_snr_db == pytest.approx(snr_db, abs=0.4)
     assert runs[-1].snr_db == pytest.approx(snr_db, abs=0.8)
 
 
@@ -219,7 +221,7 @@ def test_codewords_stay_aligned_when_the_frame_numbers_repeat(knows_the_time):
     if knows_the_time:
         link.receiver.miss(air_length(3 * first))
     indices, codewords = joined(
-        link.receive(through(link.framing.frame(link.sent.ravel(), 3 * first)))
+        link.receive(through(frame(link.framing, link.sent.ravel(), 3 * first)))
     )
     assert len(indices) > 5950
     assert codewords == pytest.approx(link.sent[-len(indices) :], abs=1e-4)
