@@ -11,6 +11,7 @@ from dataclasses import asdict
 from importlib.util import find_spec
 from pathlib import Path
 
+from bench.live import live
 from bench.paced import delay, pace, startup
 from bench.rounds import Row
 from bench.sockets import sockets
@@ -52,7 +53,7 @@ def _spread(found: dict[str, float]) -> dict[str, float]:
     return {"ratio": found["median"], "low": found["low"], "high": found["high"]}
 
 
-PARTS = {each.__name__: each for each in (sockets, delay, pace, startup, kernels)}
+PARTS = {each.__name__: each for each in (sockets, delay, pace, startup, live, kernels)}
 
 
 def main() -> None:
