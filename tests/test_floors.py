@@ -66,7 +66,7 @@ def test_encode_and_decode(c3t, tone, tmp_path):
 
 
 def test_design_sweep_and_export(c3t, tone, tmp_path):
-    c3t("design --objective sdr --n 4 --snr 5 --rounds 2 -o code.json")
+    c3t("design --objective sdr --n 4 --snr 5 --rounds 8 -o code.json")
     c3t("design --fit tone.wav -o profile.json")
     c3t("sweep --snr 10 --samples 4000 -o sweep.csv -o sweep.png")
     assert ",31." in (tmp_path / "sweep.csv").read_text()

@@ -70,7 +70,7 @@ def export_c(
     `decoder` and `features` are those of `choose_decoder`: a network or the exact MMSE decoder.
     """
     prefix = checked_prefix(prefix)
-    if len(getattr(code, "channels", [code])) > 1:
+    if len(code.channels) > 1:
         raise C3TError(
             "a code with a profile for each channel cannot be exported: export each profile on "
             "its own, with a prefix of its own"

@@ -183,6 +183,11 @@ def test_what_cannot_be_exported_is_refused_by_name(tmp_path, choices, cause):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_profile_for_each_channel_is_refused(tmp_path):
+    with pytest.raises(C3TError, match="a profile for each channel cannot be exported"):
+        export_c(choose_code(profile="uniform,audio"), tmp_path)
+
+
 def test_a_failed_export_leaves_the_earlier_one_whole(tmp_path):
     (tmp_path / "c3t.h").write_text("earlier")
     (tmp_path / "c3t_vectors.h").mkdir()
