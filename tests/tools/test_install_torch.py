@@ -27,7 +27,7 @@ def publish(index, name, version, needs=()):
 
 @pytest.fixture
 def install(tmp_path):
-    """Run the tool beside a default index that has a CUDA build. Give what it installed and said."""
+    """Run the tool, with a CUDA build on the default index. Give its packages and words."""
     venv.create(tmp_path / "venv")
     (packages,) = tmp_path.glob("venv/lib/*/site-packages")
     (packages / "pip").symlink_to(Path(pip.__file__).parent)
