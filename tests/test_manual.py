@@ -1,6 +1,5 @@
 """Every example in the manual and every file in flowgraphs/ runs."""
 
-import json
 import os
 import re
 import subprocess
@@ -10,12 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+import zmq
+
+from c3t_stream import load_flowgraph
 
 PROJECT = Path(__file__).parents[1]
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
 RUNNERS = {"python": [sys.executable, "-c"], "sh": ["bash", "-euo", "pipefail", "-c"]}
-# These need a peer, and have one in the tests of their blocks.
-WITH_PEERS = ("socket_link", "hardware_channel", "radio_channel")
+FLOWGRAPHS = PROJECT / "flowgraphs"
 
 
 def examples(page):
@@ -71,15 +72,61 @@ def test_generated_pages_are_up_to_date():
         assert path.read_text() == text, "run tools/python tools/update_docs.py"
 
 
-@pytest.mark.parametrize(
-    "path", sorted((PROJECT / "flowgraphs").glob("*.*")), ids=lambda path: path.name
-)
-def test_a_flowgraph_runs(path, folder, c3t):
-    if path.stem in WITH_PEERS:
-        tests = "".join(each.read_text() for each in (PROJECT / "tests").glob("*/test_*.py"))
-        assert path.name in tests or f'"{path.stem}' in tests
-    elif path.suffix == ".py":
+ECHO = """
+import sys, zmq
+context = zmq.Context()
+taken, returned = context.socket(zmq.PULL), context.socket(zmq.PUSH)
+taken.connect(sys.argv[1])
+returned.bind(sys.argv[2])
+zmq.proxy(taken, returned)
+"""
+# For each graph of GNU Radio's, its flags for the two addresses of the device that it is.
+COMPANION_FLAGS = {
+    "hardware_channel.grc": ("--from-link", "--to-link"),
+    "radio_channel.grc": ("--send", "--receive"),
+}
+
+
+@pytest.fixture
+def run_with_peers(background, spawn, zmq_peer, free_address):
+    """Run a flowgraph file on 4,000 samples, with whatever it talks to, and return its result."""
+
+    def run(path, start_device=lambda *addresses: spawn(sys.executable, "-c", ECHO, *addresses)):
+        blocks, there, back = load_flowgraph(path).blocks, free_address(), free_address()
+        settings = ["source.samples=4000"] * ("source" in blocks)
+        if "device" in blocks:
+            settings += [f"device.send={there}", f"device.receive={back}"]
+            settings += ["device.start_timeout=100"]
+            start_device(there, back)
+        if "input" in blocks:
+            settings += [f"input.address={there}", f"output.address={back}"]
+        running = background("run", path, "--json", *(f"--set={each}" for each in settings))
+        if "input" in blocks:
+            running.streaming()
+            push, pull = zmq_peer(zmq.PUSH, bind=there), zmq_peer(zmq.PULL, connect=back)
+            for samples in np.linspace(-1, 1, 4000, dtype=np.float32).reshape(-1, 100):
+                push.send(samples.tobytes())
+                pull.recv()
+            running.press_ctrl_c()
+        return running.result()
+
+    return run
+
+
+@pytest.mark.parametrize("path", sorted(FLOWGRAPHS.glob("*.*")), ids=lambda path: path.name)
+def test_a_flowgraph_runs(path, folder, run_with_peers, request):
+    if path.suffix == ".py":
         assert "SDR 31." in subprocess.check_output([sys.executable, path], text=True)
+        return
+    if path.suffix == ".grc":
+        gnuradio, flags = request.getfixturevalue("gnuradio"), COMPANION_FLAGS[path.name]
+        result = run_with_peers(
+            path.with_suffix(".toml"),
+            lambda *ends: gnuradio.start_grc(path, *map("=".join, zip(flags, ends, strict=True))),
+        )
     else:
-        result = json.loads(c3t("run", path, "--json", "--set", "source.samples=4000").stdout)
-        assert (result["samples_out"], result["sdr_db"] > 20) == (4000, True)
+        result = run_with_peers(path)
+    assert result["samples_in"] == 4000
+    # A radio spends its first samples on finding the frames.
+    assert result["samples_out"] >= (3000 if path.stem == "radio_channel" else 4000)
+    assert result["sdr_db"] > 20

@@ -124,7 +124,8 @@ class Result(Tabulated):
         try:
             result = cls.from_dict(document)
             _check_types(result)
-            repr(result)
+            # Whatever is wrong deeper down shows when it is put to use.
+            repr(result), result.to_dict()
         except (AttributeError, LookupError, OverflowError, TypeError, ValueError) as error:
             why = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise C3TError(f"{path} is damaged: {why}") from error
@@ -154,7 +155,8 @@ class Result(Tabulated):
         tail = [
             (float(each["share"]), float(each["delay_us"])) for each in document.get("tail", ())
         ]
-        return cls(**body | {"details": Details(tail)})
+        body["details"] = Details(tail)
+        return cls(**body)
 
     def _tables(self) -> list[Table | str]:
         headlines = [*formatting.summary(self), ("Machine", formatting.machine(self.conditions))]

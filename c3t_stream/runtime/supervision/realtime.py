@@ -40,18 +40,18 @@ class RealtimeScheduling:
         self._refused: list[str] = []
         self._ending = threading.Event()
         self._watchdog = threading.Thread(target=self._watch, name="c3t-watchdog", daemon=True)
+        self._cores: dict[str, list[int]] = {}
+        self._groups: list[_Group] = []
         self._holds_lock = False
         self._looks = self._looks_demoted = 0
 
     def __enter__(self) -> Self:
-        locked, cores = self._lock_memory(), self._pin()
-        self._granted = Realtime(self._raise_priority(), cores, locked, self._refused)
+        locked, self._cores = self._lock_memory(), self._pin()
+        self._granted = Realtime(self._raise_priority(), self._cores, locked, self._refused)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._ending.set()
-        if self._watchdog.ident:
-            self._watchdog.join()
+        self._lower_priority()
         with self._counting:
             RealtimeScheduling._locking_runs -= self._holds_lock
             if self._holds_lock and not self._locking_runs:
@@ -92,62 +92,56 @@ class RealtimeScheduling:
             os.sched_setaffinity(0, set(self._allowed).difference(*cores.values()) or self._allowed)
         except OSError as error:
             self._refuse(f"not allowed to pin the workers: {error.strerror}")
-            cores = {}
-        self._cores = cores
+            return {}
         return cores
 
     def _raise_priority(self) -> int | None:
         """The watchdog comes first, one above the workers: without it nothing is raised."""
         import resource
 
-        self._priority = None
-        by_limit = min(_PRIORITY, resource.getrlimit(resource.RLIMIT_RTPRIO)[0] - 1)
-        self._settled = threading.Event()
-        self._candidates = [each for each in (_PRIORITY, by_limit) if each > 0]
         self._watchdog.start()
-        self._settled.wait()
-        if self._priority is None:
-            self._refuse(
-                "not allowed to set a real-time priority, which needs CAP_SYS_NICE or "
-                f"`ulimit -r {_PRIORITY + 1}`, and a control group with real-time runtime"
-            )
-        return self._priority
+        watchdog = self._watchdog.native_id or 0
+        by_limit = min(_PRIORITY, resource.getrlimit(resource.RLIMIT_RTPRIO)[0] - 1)
+        for priority in (_PRIORITY, by_limit):
+            if priority > 0 and _set_priority(watchdog, priority + 1):
+                self._groups = self._grouped(priority)
+                if all(group.set_priority(priority) for group in self._groups):
+                    return priority
+        self._lower_priority()
+        self._refuse(
+            "not allowed to set a real-time priority, which needs CAP_SYS_NICE or "
+            f"`ulimit -r {_PRIORITY + 1}`, and a control group with real-time runtime"
+        )
+        return None
 
-    def _watch(self) -> None:
-        groups: list[_Group] = []
-        try:
-            with suppress(OSError, ValueError):
-                groups = self._begin()
-        finally:
-            self._settled.set()
-        limit = _kernels_share() - _MARGIN
-        while groups and not self._ending.wait(_LOOK_EVERY):
-            for group in groups:
-                with suppress(OSError, ValueError):  # A worker has died, and the run is ending.
-                    group.govern(limit)
-            self._looks += 1
-            self._looks_demoted += any(group.demoted for group in groups[:-1])
-        for group in groups:  # A stuck thread outlives its run.
+    def _lower_priority(self) -> None:
+        """A thread that is stuck outlives its run, and must not keep a core."""
+        self._ending.set()
+        self._watchdog.join()
+        for group in self._groups:
             group.set_priority(0)
+        self._groups = []
 
-    def _begin(self) -> list["_Group"]:
-        """The last group is the supervisor's. It holds the interpreter that a worker may need."""
-        priority = next((each for each in self._candidates if _set_priority(0, each + 1)), None)
-        if priority is None:
-            return []
+    def _grouped(self, priority: int) -> list["_Group"]:
+        """The last group is the supervisor's: it holds the interpreter, which a worker may need.
+
+        On a core that it shares with the workers, it stays ordinary.
+        """
         sharing: dict[tuple[int, ...], list[Thread]] = {}
         for name, worker in self._workers.items():
             sharing.setdefault(tuple(self._cores.get(name, ())), []).append(worker)
         groups = [_Group(each, priority, len(cores) or 1) for cores, each in sharing.items()]
-        # On a core that it shares with them, the supervisor stays ordinary.
         has_own_core = self._cores and len(self._allowed) > 1
-        groups.append(_Group([self._supervisor] if has_own_core else [], priority, 1))
-        if all(group.set_priority(priority) for group in groups):
-            self._priority = priority
-            return groups
-        for group in groups:
-            group.set_priority(0)
-        return []
+        return [*groups, _Group([self._supervisor] if has_own_core else [], priority, 1)]
+
+    def _watch(self) -> None:
+        limit = _kernels_share() - _MARGIN
+        while not self._ending.wait(_LOOK_EVERY):
+            for group in self._groups:
+                with suppress(OSError):  # A worker has died, and the run is ending.
+                    group.govern(limit)
+            self._looks += 1
+            self._looks_demoted += any(group.demoted for group in self._groups[:-1])
 
 
 class _Group:
@@ -155,7 +149,7 @@ class _Group:
 
     def __init__(self, threads: list[Thread], priority: int, cores: int) -> None:
         self._threads, self._priority, self._cores = threads, priority, cores
-        self._when, self._times = time.monotonic_ns(), list(map(Schedule.of, threads))
+        self._when, self._times = time.monotonic_ns(), list[Schedule]()
         self.demoted = False
 
     def set_priority(self, priority: int) -> bool:
@@ -168,7 +162,7 @@ class _Group:
         # An ordinary thread would also have used the time for which it was kept waiting.
         wanted = [
             (new.ran - old.ran + self.demoted * (new.waited - old.waited)) / (self._when - began)
-            for old, new in zip(before, self._times, strict=True)
+            for old, new in zip(before, self._times, strict=False)
         ]
         share = max([sum(wanted) / self._cores, *wanted])
         too_busy = share > limit - _HYSTERESIS * self.demoted

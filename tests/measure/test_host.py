@@ -1,0 +1,65 @@
+"""Who made the tail: the host, or the graph?"""
+
+import mmap
+import os
+import sys
+import time
+from dataclasses import dataclass
+
+import pytest
+
+from c3t_stream import Block, NullSink, UniformSource, write_report
+from tests.toys import Sleep, chain
+
+BLAME = "The host, not the graph, made the tail"
+
+
+@pytest.fixture
+def one_core():
+    """Threads and processes that the test starts inherit it."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    yield
+    os.sched_setaffinity(0, allowed)
+
+
+def test_another_program_on_our_core_is_named_in_the_table_and_the_report(
+    one_core, spawn, tmp_path
+):
+    graph = chain(UniformSource(samples=8000), NullSink(), keep_signals=True)
+    graph.start()
+    spawn(sys.executable, "-c", "import time\nwhile time.process_time() < 0.6: pass")
+    result = graph.wait()
+    assert result.host.made_tail
+    assert result.host.involuntary_switches > 10
+    assert result.host.waited_for_core_us > 100_000
+    assert BLAME in str(result)
+    write_report(tmp_path / "report.html", graph, result)
+    assert BLAME in (tmp_path / "report.html").read_text().partition("<section")[0]
+
+
+@pytest.mark.parametrize("layout", ["thread", "process"])
+def test_a_block_that_stalls_is_not_blamed_on_the_host(layout):
+    source = UniformSource(rate=500, samples=600, spin_us=0)
+    result = chain(source, Sleep(0.6, at=100), NullSink(), layout=layout).run()
+    assert result.latency.p99 > 500_000
+    assert (result.host.made_tail, result.host.tail_share < 0.5) == (False, True)
+    assert BLAME not in str(result)
+
+
+@dataclass
+class TouchAndNap(Block):
+    def work(self, items):
+        with mmap.mmap(-1, 50 * mmap.PAGESIZE) as pages:
+            pages[:: mmap.PAGESIZE] = bytes(50)
+        time.sleep(0.001)
+        return items
+
+
+@pytest.mark.parametrize("layout", ["thread", "process"])
+def test_the_workers_faults_and_switches_are_counted_but_not_their_start(layout):
+    source = UniformSource(samples=100, paced=False, chunk=1)
+    host = chain(source, TouchAndNap(), NullSink(), layout=layout).run().host
+    assert 5000 <= host.minor_page_faults < 9000
+    assert 100 <= host.voluntary_switches < 3000
+    assert host.stolen_us >= 0
