@@ -9,16 +9,17 @@ from numba.extending import register_jitable
 
 from c3t_stream.jit.kernel import Doubles, without_gil
 from c3t_stream.measure.histogram import ROWS, Histogram, Integers, record
+from c3t_stream.measure.host import Stalls
 from c3t_stream.measure.trace_rows import BEGAN, CAME, COUNT, DEPARTURE_COLUMNS, INDEX, LEFT
 
 # The most messages that wait for their other end. Beyond it the oldest are forgotten.
 BACKLOG = 2**20
 
 _BINS = 512
-_BIN_WIDTH, _IN_TIME, _JOINED, _SAMPLES, _THINNED, _STALLED_UNTIL = range(6)
+_BIN_WIDTH, _IN_TIME, _JOINED, _SAMPLES, _THINNED, _STALLED_UNTIL, _OVERDUE = range(7)
 # The first delay, and the sums of the others' differences from it and of their squares; the usual
-# delay; and for the samples of the tail, how long any was overdue, and by how much in all.
-_FIRST, _OFF, _OFF_SQUARED, _USUAL, _STALLED, _EXCESS = range(6)
+# delay; and the figures of `Stalls`.
+_FIRST, _OFF, _OFF_SQUARED, _USUAL, _STALLED, _EXCESS, _WORST = range(7)
 # A sample is in the tail if it took over twice the usual delay, and at least this much more, in ns.
 _LEAST_EXCESS = 100_000.0
 
@@ -42,8 +43,8 @@ class DelayMeter:
         self._period, self._deadline, self._write = period, deadline, write
         self._items, self._samples = per_sample.as_integer_ratio()
         self._sent = self._arrived = np.zeros((0, DEPARTURE_COLUMNS), np.int64)
-        self._state = np.array([10**6, 0, 0, 0, per_sample.denominator > 1, 0])
-        self._sums = np.zeros(6)
+        self._state = np.array([10**6, 0, 0, 0, per_sample.denominator > 1, 0, 0])
+        self._sums = np.zeros(7)
         # For each bin of time: the count, the sum and the worst of its delays.
         self._timeline = np.zeros((_BINS, 3))
 
@@ -75,13 +76,13 @@ class DelayMeter:
         edge = _edge_of_tail(1000 * delay.p50)
         return 1000 * delay.p999 > edge or 1000 * delay.max > max(edge, self._deadline)
 
-    def take_stalls(self) -> tuple[float, float]:
-        """Since the last call: for how long any sample was overdue, and by how much all were."""
-        stalled, excess = self._sums[[_STALLED, _EXCESS]].tolist()
-        self._sums[[_STALLED, _EXCESS]] = 0
+    def take_stalls(self) -> Stalls:
+        """Those since the last call."""
+        stalls = Stalls._make([*self._sums[_STALLED:].tolist(), bool(self._state[_OVERDUE])])
+        self._sums[_STALLED:] = 0
         if self.histogram.count:
             self._sums[_USUAL] = 1000 * self.histogram.quantiles(np.array([0.5]))[0]
-        return stalled, excess
+        return stalls
 
     def add_sent(self, rows: Integers) -> None:
         self._sent = extended(self._sent, rows)
@@ -199,7 +200,9 @@ def _add_to_sums(sums: Doubles, state: Integers, due: int, delay: int, count: in
     off = delay - sums[_FIRST]
     sums[_OFF] += off * count
     sums[_OFF_SQUARED] += off * off * count
-    if delay > _edge_of_tail(sums[_USUAL]):
+    state[_OVERDUE] = delay > _edge_of_tail(sums[_USUAL])
+    if state[_OVERDUE]:
+        sums[_WORST] = max(sums[_WORST], delay - sums[_USUAL])
         overdue_from = max(due + int(sums[_USUAL]), state[_STALLED_UNTIL])
         sums[_STALLED] += max(0, due + delay - overdue_from)
         sums[_EXCESS] += (delay - sums[_USUAL]) * count

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 # Every wake-up waits a moment for its core, in nanoseconds. That is no stall.
 _WAKING = 20_000
+# One stall of the host is taken to last at most this many times their mean.
+_SPREAD = 3
 # A sandbox may lack a file or a field, and a worker may have died.
 _UNREADABLE = (OSError, LookupError, TypeError, ValueError)
 
@@ -42,6 +44,15 @@ class Realtime:
     refused: list[str]
     # The share of the run in which a worker was too busy to be left at real-time priority.
     demoted_share: float = 0.0
+
+
+class Stalls(NamedTuple):
+    """The samples of the tail, in nanoseconds beyond the usual delay."""
+
+    stalled: float  # For how long any of them was overdue.
+    excess: float  # By how much they were, all added up.
+    worst: float
+    ongoing: bool  # Whether the latest sample to arrive is one of them.
 
 
 class Thread(NamedTuple):
@@ -99,6 +110,33 @@ class _Times(NamedTuple):
     ours: int  # The nanoseconds for which all threads of our processes have run.
 
 
+@dataclass
+class _Stretch:
+    """A part of the run that no stall runs out of."""
+
+    taken: float = 0.0
+    stalled: float = 0.0
+    excess: float = 0.0
+    worst: float = 0.0
+    # By how much a block's longest work outlasted anything that the host was doing at the time.
+    in_block: float = 0.0
+
+    def add(self, stalls: Stalls, taken: float, in_block: float) -> None:
+        self.taken += taken
+        self.stalled += stalls.stalled
+        self.excess += stalls.excess
+        self.worst, self.in_block = max(self.worst, stalls.worst), max(self.in_block, in_block)
+
+    @property
+    def explained(self) -> float:
+        """The host's part of `excess`."""
+        if not self.stalled:
+            return 0.0
+        return self.excess * max(
+            0.0, min(self.taken / self.stalled, 1 - self.in_block / self.worst)
+        )
+
+
 class HostMeter:
     """It sets the time that the host took from the workers beside the time that samples stalled.
 
@@ -111,21 +149,26 @@ class HostMeter:
         self._core_names = {f"cpu{core}" for core in os.sched_getaffinity(0)}
         self._first_counts = self._counts = self._read_counts()
         self._first = self._last = self._read_times()
-        self._overslept = self._unspent = self._excess = self._explained = 0.0
+        self._overslept = 0.0
+        self._stretch = _Stretch()
+        self._excess = self._explained = 0.0  # Of the stretches that have ended.
 
-    def weigh(self, stalled: float, excess: float, overslept: float) -> None:
-        """End a stretch, in which samples were `stalled` for so long, and late by `excess` in all.
+    def weigh(self, stalls: Stalls, longest_work: float, overslept: float) -> None:
+        """Take in what has happened since the last call. A stretch goes on while its stall does.
 
-        `overslept` is the total so far by which the workers' waits have ended late. All in ns.
+        `longest_work` is that of any block on one message, and `overslept` the total so far by
+        which the source's waits have ended late, both in nanoseconds.
         """
         before, self._last = self._last, self._read_times() or self._last
-        taken = self._taken(before, self._last, overslept - self._overslept)
-        # The samples that a stall held up may be counted just after the stall itself.
-        available = taken + self._unspent
-        self._overslept, self._unspent = overslept, min(taken, max(0.0, available - stalled))
-        if stalled > 0:
-            self._excess += excess
-            self._explained += excess * min(1.0, available / stalled)
+        taken, usual = self._taken(before, self._last, overslept - self._overslept)
+        self._overslept = overslept
+        stretch = self._stretch
+        stretch.add(stalls, taken, longest_work - _SPREAD * usual)
+        if not stalls.ongoing:
+            self._excess += stretch.excess
+            self._explained += stretch.explained
+            # The samples that a stall held up may be counted just after the stall itself.
+            self._stretch = _Stretch(taken=min(taken, max(0.0, stretch.taken - stretch.stalled)))
 
     def activity(self, has_tail: bool) -> HostActivity:
         self._counts = self._read_counts() or self._counts
@@ -136,25 +179,32 @@ class HostMeter:
             pairs = zip(first.threads, last.threads, strict=True)
             waited = sum(new.waited - old.waited for old, new in pairs) / 1e3
             stolen = (last.cores.stolen - first.cores.stolen) / 1e3
-        share = round(self._explained / self._excess, 3) if self._excess else None
+        excess = self._excess + self._stretch.excess
+        share = round((self._explained + self._stretch.explained) / excess, 3) if excess else None
         made_tail = has_tail and (share or 0) > 0.5
         return HostActivity(voluntary, involuntary, minor, major, waited, stolen, share, made_tail)
 
-    def _taken(self, before: _Times | None, after: _Times | None, overslept: float) -> float:
-        """The most that the host took from one worker. Our own threads' share does not count."""
+    def _taken(
+        self, before: _Times | None, after: _Times | None, overslept: float
+    ) -> tuple[float, float]:
+        """The most that the host took from one worker, and how much it usually took at a time.
+
+        What our own threads took from each other does not count.
+        """
         if not before or not after:
-            return overslept
+            return overslept, 0.0
         ours = after.ours - before.ours
         others = max(0.0, after.cores.busy - before.cores.busy - ours)
         stolen = (after.cores.stolen - before.cores.stolen) / len(self._core_names)
-        most = 0.0
+        most = usual = 0.0
         for old, new in zip(before.threads, after.threads, strict=True):
-            waited = max(0, new.waited - old.waited - _WAKING * (new.turns - old.turns))
-            rivals = max(1.0, ours - (new.ran - old.ran))
-            foreign = max(others, waited - rivals)
-            for_our_own = waited * rivals / (rivals + foreign)
-            most = max(most, max(waited + stolen, overslept) - for_our_own)
-        return most
+            ran, waited, turns = map(sub, new, old)
+            waited = max(0, waited - _WAKING * turns)
+            rivals = max(1, ours - ran)
+            for_rivals = waited * rivals / (rivals + max(others, waited - rivals))
+            most = max(most, max(waited + stolen, overslept) - for_rivals)
+            usual = max(usual, waited / max(1, turns))
+        return most, usual
 
     def _read_counts(self) -> _Counts | None:
         with suppress(*_UNREADABLE):

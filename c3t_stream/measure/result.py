@@ -178,10 +178,10 @@ def _percentiles(body: dict[str, float] | None) -> Percentiles | None:
 
 def _thinned(tail: list[tuple[float, float]]) -> list[dict[str, float]]:
     """Five points for each factor of ten, and the last."""
-    on_grid = [each for each in tail[:-1] if round(20 * math.log10(each[0])) % 4 == 0]
+    on_grid = [each for each in tail if round(20 * math.log10(each[0])) % 4 == 0]
     return [
         {"share": float(f"{share:.4g}"), "delay_us": round(delay, 3)}
-        for share, delay in on_grid + tail[-1:]
+        for share, delay in dict.fromkeys(on_grid + tail[-1:])
     ]
 
 

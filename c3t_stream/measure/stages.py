@@ -25,7 +25,7 @@ class StageMeter:
     def __init__(self, period: float = 0.0) -> None:
         self.work, self.transit = Histogram(), Histogram()
         self.messages = self.single_messages = self.end = self.busy = self.last_time = 0
-        self._period = period
+        self._period, self._longest = period, 0
         self.first_time: int | None = None
         self._left_upstream = np.zeros((0, DEPARTURE_COLUMNS), np.int64)
         self._arrived = np.zeros((0, ARRIVAL_COLUMNS), np.int64)
@@ -41,7 +41,8 @@ class StageMeter:
 
     def add_departures(self, rows: Integers) -> None:
         if len(rows):
-            busy, singles = _tally(rows, self._period, self.work.table)
+            busy, singles, longest = _tally(rows, self._period, self.work.table)
+            self._longest = max(self._longest, longest)
             self.busy += busy
             self.single_messages += singles
             self.messages += len(rows)
@@ -49,6 +50,11 @@ class StageMeter:
             self.end, self.last_time = last[INDEX] + last[COUNT], max(last[BEGAN], last[LEFT])
             if self.first_time is None:
                 self.first_time = int(rows[0, BEGAN])
+
+    def take_longest(self) -> int:
+        """The longest work on one message since the last call. A paced source only waits."""
+        longest, self._longest = self._longest, 0
+        return 0 if self._period else longest
 
     def add_upstream_departures(self, rows: Integers) -> None:
         self._left_upstream = extended(self._left_upstream, rows)
@@ -63,8 +69,8 @@ class StageMeter:
 
 
 @without_gil(f"{ROWS}, float64, float64[::1]")
-def _tally(departures: Integers, period: float, histogram: Doubles) -> tuple[int, int]:
-    busy = singles = 0
+def _tally(departures: Integers, period: float, histogram: Doubles) -> tuple[int, int, int]:
+    busy = singles = longest = 0
     for row in range(len(departures)):
         count, spent = departures[row, COUNT], departures[row, LEFT] - departures[row, BEGAN]
         # A paced message begins when its first item is due; the others have waited less. It may
@@ -72,7 +78,8 @@ def _tally(departures: Integers, period: float, histogram: Doubles) -> tuple[int
         record(histogram, max(0.0, spent - (count - 1) * period / 2), count)
         busy += spent
         singles += count == 1
-    return busy, singles
+        longest = max(longest, spent)
+    return busy, singles, longest
 
 
 @without_gil(f"{ROWS}, {ROWS}, float64[::1]")

@@ -38,13 +38,21 @@ def test_another_program_on_our_core_is_named_in_the_table_and_the_report(
     assert BLAME in (tmp_path / "report.html").read_text().partition("<section")[0]
 
 
-@pytest.mark.parametrize("layout", ["thread", "process"])
-def test_a_block_that_stalls_is_not_blamed_on_the_host(layout):
+@pytest.mark.parametrize("worker", ["", "apart"])
+def test_a_block_that_stalls_is_not_blamed_on_the_host(worker):
     source = UniformSource(rate=500, samples=600, spin_us=0)
-    result = chain(source, Sleep(0.6, at=100), NullSink(), layout=layout).run()
+    result = chain(source, Sleep(0.6, at=100, worker=worker), NullSink()).run()
     assert result.latency.p99 > 500_000
     assert (result.host.made_tail, result.host.tail_share < 0.5) == (False, True)
     assert BLAME not in str(result)
+
+
+def test_a_busy_host_does_not_excuse_a_block_that_stalls_for_far_longer(one_core, spawn):
+    graph = chain(UniformSource(samples=6000), Sleep(0.15, at=3000), NullSink())
+    graph.start()
+    spawn(sys.executable, "-c", "import time\nwhile time.process_time() < 0.6: pass")
+    host = graph.wait().host
+    assert (host.waited_for_core_us > 100_000, host.made_tail) == (True, False)
 
 
 @dataclass
@@ -56,10 +64,10 @@ class TouchAndNap(Block):
         return items
 
 
-@pytest.mark.parametrize("layout", ["thread", "process"])
-def test_the_workers_faults_and_switches_are_counted_but_not_their_start(layout):
+@pytest.mark.parametrize("worker", ["", "apart"])
+def test_the_workers_faults_and_switches_are_counted_but_not_their_start(worker):
     source = UniformSource(samples=100, paced=False, chunk=1)
-    host = chain(source, TouchAndNap(), NullSink(), layout=layout).run().host
+    host = chain(source, TouchAndNap(worker=worker), NullSink()).run().host
     assert 5000 <= host.minor_page_faults < 9000
     assert 100 <= host.voluntary_switches < 3000
     assert host.stolen_us >= 0

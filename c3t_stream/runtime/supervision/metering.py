@@ -139,7 +139,8 @@ class Meter:
     def weigh_tail(self, overslept: float) -> None:
         """After each of the sink's traces. `overslept` is as `HostMeter.weigh` takes it."""
         if self.host:
-            self.host.weigh(*self._delay.take_stalls(), overslept)
+            longest_work = max(stage.take_longest() for stage in self._stages.values())
+            self.host.weigh(self._delay.take_stalls(), longest_work, overslept)
 
     def result(self, *, finished: bool, **known: Any) -> Result:
         """The figures so far. Until the run is `finished`, samples on their way are not lost."""

@@ -103,13 +103,17 @@ except ConnectionError:
 """
 
 
-@pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as another user")
 def test_another_user_and_a_damaged_request_change_nothing():
+    as_root = ["sudo", "-n"] * (os.geteuid() != 0)
+    if as_root and subprocess.run("sudo -n true", shell=True, capture_output=True).returncode:
+        pytest.skip("only root can act as another user")
     sink = ArraySink()
     graph = chain(Counter(), Gain(1), sink)
     graph.start()
     address = graph._run.control_port.address
-    reply = subprocess.check_output([sys.executable, "-c", CALL_AS_NOBODY, address], text=True)
+    reply = subprocess.check_output(
+        [*as_root, sys.executable, "-c", CALL_AS_NOBODY, address], text=True
+    )
     for request in (b"\xff", b"[]", b'{"kind": "set"}', b"[" * 60_000):
         with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as caller:
             caller.connect("\0" + address)
