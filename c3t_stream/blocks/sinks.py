@@ -2,17 +2,25 @@
 
 from dataclasses import dataclass
 
+from c3t_stream.jit.kernel import Kernel, compiled
+from c3t_stream.jit.state import State
 from c3t_stream.runtime.graph.block import Sink
+from c3t_stream.runtime.graph.kernel_block import KernelBlock
 from c3t_stream.runtime.graph.stream import Items, Stream
 from c3t_stream.wire.header import Tag
 
 
 @dataclass
-class NullSink(Sink):
+class NullSink(KernelBlock, Sink):
     """Takes any stream, and keeps nothing. The meter still sees all of it."""
 
-    def work(self, items: Items) -> None:
-        pass
+    def build_kernel(self) -> Kernel:
+        return Kernel(_discard, self.input_stream.item_bytes, 0, dtype_in="uint8")
+
+
+@compiled
+def _discard(items: Items, out: Items, constants: State, state: State) -> None:
+    pass
 
 
 @dataclass

@@ -26,6 +26,8 @@ class _Drawn(Source):
     rate: float = setting(8000.0, "Samples a second.", limit=RATE)
     seed: int = seed_setting("The same seed gives the same samples.")
 
+    reads_ahead = True
+
     def output_type(self) -> Stream:
         return Stream(np.float32, rate=self.rate)
 
@@ -73,6 +75,8 @@ class ToneSource(Source):
     amplitude: float = setting(0.5, "Its peak.", limit=AMPLITUDE, live=True)
     rate: float = setting(8000.0, "Samples a second.", limit=RATE)
 
+    reads_ahead = True
+
     def output_type(self) -> Stream:
         return Stream(np.float32, rate=self.rate)
 
@@ -92,6 +96,8 @@ class ArraySource(Source):
 
     items: Any = setting(doc="The numbers to send.", parse=as_items)
     rate: float | None = setting(None, "Items a second; without it, unpaced.", limit=RATE)
+
+    reads_ahead = True
 
     def output_type(self) -> Stream:
         return Stream(self.items.dtype, math.prod(self.items.shape[1:]), self.rate)

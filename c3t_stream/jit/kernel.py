@@ -43,8 +43,8 @@ def bounds_checked(function: Callable[..., Any]) -> Any:
 class WithoutGil:
     """A compiled function that lets other threads run. It trusts its `arguments` to be right."""
 
-    def __init__(self, function: Callable[..., Any], arguments: str, **options: Any) -> None:
-        self._function, self._arguments = _jit(function, nogil=True, **options), f"({arguments})"
+    def __init__(self, function: Callable[..., Any], arguments: str) -> None:
+        self._function, self._arguments = _jit(function, nogil=True), f"({arguments})"
 
     def compile(self) -> Any:
         """Compile or load it now, and return its bare entry point: the quickest to call."""
@@ -54,8 +54,8 @@ class WithoutGil:
         return self.compile()(*arguments)
 
 
-def without_gil(arguments: str, **options: Any) -> Callable[[Callable[..., Any]], WithoutGil]:
-    return lambda function: WithoutGil(function, arguments, **options)
+def without_gil(arguments: str) -> Callable[[Callable[..., Any]], WithoutGil]:
+    return lambda function: WithoutGil(function, arguments)
 
 
 @register_jitable
@@ -115,16 +115,17 @@ class Kernel:
 
     def run(self, rows: NDArray[Any]) -> NDArray[Any]:
         """The rows written, for `rows` that are C-ordered and of the right type and width."""
-        length = math.ceil(len(rows) * self.ratio) + self.spare
+        length = self.rows_out(len(rows))
         out = np.empty((length, self.width_out), self.dtype_out)
         count = (self._call or self.compile())(rows, out, self.constants, self.state)
         if count is None:
             count = len(rows)
         self.interrupted = count < 0
-        count = ~count if count < 0 else count
-        if count > length:
-            raise C3TError(f"its kernel says that it wrote {count} rows, and out has {length}")
-        return out[:count]
+        return out[: rows_written(count, length)]
+
+    def rows_out(self, rows: int) -> int:
+        """The length of `out` for so many rows in."""
+        return math.ceil(rows * self.ratio) + self.spare
 
     def compile(self) -> Any:
         """Compile or load the function now, so that no later call has to."""
@@ -148,9 +149,22 @@ class Kernel:
 
     @property
     def argument_types(self) -> tuple[Any, ...]:
-        items = types.Array(numba.from_dtype(self.dtype_in), 2, "C", readonly=True)
-        out = types.Array(numba.from_dtype(self.dtype_out), 2, "C")
+        items, out = _array_types(self.dtype_in, self.dtype_out)
         return items, out, self.constants._numba_type_, self.state._numba_type_
+
+
+def rows_written(result: int, length: int) -> int:
+    """What a kernel's result says, if an `out` of that `length` can hold it."""
+    count = ~result if result < 0 else result
+    if count > length:
+        raise C3TError(f"its kernel says that it wrote {count} rows, and out has {length}")
+    return count
+
+
+@cache
+def _array_types(dtype_in: Any, dtype_out: Any) -> tuple[Any, Any]:
+    items = types.Array(numba.from_dtype(dtype_in), 2, "C", readonly=True)
+    return items, types.Array(numba.from_dtype(dtype_out), 2, "C")
 
 
 @cache

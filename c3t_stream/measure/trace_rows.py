@@ -13,6 +13,9 @@ DEPARTURE_COLUMNS = 4
 
 ARRIVAL, DEPARTURE = Struct(f"={ARRIVAL_COLUMNS}q"), Struct(f"={DEPARTURE_COLUMNS}q")
 
+# A paced source that sends this many nanoseconds after its deadline has woken late.
+LATE = 100_000
+
 
 class Capture(NamedTuple):
     """How many bytes of its items a trace copies: from the start, and then in each report.

@@ -4,11 +4,19 @@ import struct
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+from numba import carray
+from numba.extending import register_jitable
+
 from c3t_stream.errors import C3TError
+from c3t_stream.jit.intrinsics import pointer
 from c3t_stream.wire import pmt
 
-# The magic number, the version, the index of the first item, and the number of tags.
-HEADER = struct.Struct("<HBQQ")
+# `index` is that of the first item, and `tags` their number.
+_FIELDS = {"magic": "H", "version": "B", "index": "Q", "tags": "Q"}
+HEADER = struct.Struct("<" + "".join(_FIELDS.values()))
+HEADER_BYTES = HEADER.size
+_RECORD = np.dtype([(name, f"<{code}") for name, code in _FIELDS.items()])
 MAGIC = 0x5FF0
 VERSION = 1
 PREFIX = struct.pack("<HB", MAGIC, VERSION)
@@ -46,6 +54,21 @@ def unpack(message: bytes | memoryview) -> tuple[int, Sequence[Tag], int]:
     reader = pmt.Reader(message, HEADER.size)
     tags = [_read_tag(reader) for _ in range(count)]
     return index, tags, reader.offset
+
+
+@register_jitable
+def write_plain_header(address: int, index: int) -> None:
+    """`pack` with no tags, for compiled code."""
+    header = carray(pointer(address), 1, _RECORD)[0]
+    header.magic, header.version, header.index, header.tags = MAGIC, VERSION, index, 0
+
+
+@register_jitable
+def plain_index(address: int) -> int:
+    """For compiled code: the index in a sound header with no tags, and else a negative number."""
+    header = carray(pointer(address), 1, _RECORD)[0]
+    plain = header.magic == MAGIC and header.version == VERSION and not header.tags
+    return np.int64(header.index) if plain else -1  # type: ignore[return-value]
 
 
 def _pack_tag(tag: Tag) -> bytes:

@@ -39,9 +39,8 @@ class BlockNode(Protocol):
     output: Stream | None
     seed: int
     tags: Sequence[Tag]
-
-    @property
-    def position(self) -> int: ...
+    position: int
+    left_at: int
 
     def add_tag(self, key: str, value: Any, offset: int, source: Any) -> None: ...
 
@@ -258,6 +257,19 @@ class Sink(Block):
 
     def output_type(self, *streams: Any, **_: Any) -> None:
         return None
+
+
+@dataclass(kw_only=True, eq=False)
+class Primer(Block):
+    """A delay that lets a loop start. In a loop, it sends at once what it would have held."""
+
+    def loop_type(self, entering: Stream) -> Stream:
+        """Its output's type, as far as it knows before its input's. `entering` feeds the loop."""
+        return entering
+
+    def prime(self) -> Items:
+        """Return the first `algorithmic_delay` items, and from now on hold nothing back."""
+        raise NotImplementedError
 
 
 @dataclass(kw_only=True, eq=False)

@@ -61,7 +61,8 @@ class KernelBlock(Block):
             kernel = self._kernel
         if others:
             items = np.column_stack([items, *others])
-        rows = np.ascontiguousarray(items, kernel.dtype_in).reshape(-1, kernel.width_in)
+        values = np.ascontiguousarray(items, node.inputs[0].dtype).view(kernel.dtype_in)
+        rows = values.reshape(-1, kernel.width_in)
         out = as_items_of(node.output, kernel.run(rows))
         return self.on_interrupt(items, out) if kernel.interrupted else out
 
@@ -72,8 +73,9 @@ class KernelBlock(Block):
         if not isinstance(kernel, Kernel):
             raise C3TError(f"build_kernel must return a Kernel, not {kernel!r}")
         inputs, output = self._node.inputs, self._node.output
-        width = sum(stream.width for stream in inputs)
-        wrong_type = any(stream.dtype != kernel.dtype_in for stream in inputs)
+        width = sum(stream.item_bytes for stream in inputs) // kernel.dtype_in.itemsize
+        as_bytes = not output and kernel.dtype_in == np.uint8  # A sink may take any stream so.
+        wrong_type = not as_bytes and any(stream.dtype != kernel.dtype_in for stream in inputs)
         if wrong_type or kernel.width_in < 1 or width % kernel.width_in:
             takes, gets = f"{kernel.dtype_in} x {kernel.width_in}", " and ".join(map(str, inputs))
             raise C3TError(f"its kernel takes rows of {takes}, but the block gets {gets}")

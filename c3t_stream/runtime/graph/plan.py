@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, get_args
 
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.runtime.failure import cause_of
-from c3t_stream.runtime.graph.block import Block, Sink
+from c3t_stream.runtime.graph.block import Block, Primer, Sink
 from c3t_stream.runtime.graph.seeds import seeds_of
 from c3t_stream.runtime.graph.stream import Stream
 from c3t_stream.runtime.graph.wiring import Link, Placed, Wiring, unfold
@@ -29,6 +29,12 @@ class Step:
     # For each input, the sources that its items come from.
     origins: tuple[frozenset[str], ...] = ()
     seed: int = 0
+    in_loop: bool = False
+
+    @property
+    def primes(self) -> bool:
+        """Whether it starts a loop, with items that it sends before it has had any."""
+        return self.in_loop and isinstance(self.block, Primer)
 
     @property
     def stream(self) -> Stream:

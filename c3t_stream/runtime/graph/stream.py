@@ -46,6 +46,10 @@ class Stream:
     def item_shape(self) -> tuple[int, ...]:
         return () if self.width == 1 else (self.width,)
 
+    @property
+    def item_bytes(self) -> int:
+        return int(self.width * self.dtype.itemsize)
+
     def require(self, dtype: DTypeLike | None = None, width: int | None = None) -> Self:
         """Return this stream if it has that type and that width."""
         wanted = (self.dtype if dtype is None else np.dtype(dtype), width or self.width)

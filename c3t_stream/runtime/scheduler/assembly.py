@@ -7,18 +7,17 @@ from pathlib import Path
 import zmq
 
 from c3t_stream.measure.trace_rows import Capture
-from c3t_stream.runtime.graph.block import Services, Source
+from c3t_stream.runtime.graph.block import Primer, Services, Source
 from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.plan import Edge, Step
 from c3t_stream.runtime.scheduler.alignment import Input, inputs_of
-from c3t_stream.runtime.scheduler.drivers import ListenerDriver, Pacer
-from c3t_stream.runtime.scheduler.edges import Call, Hop, Incoming, Outgoing, behind
+from c3t_stream.runtime.scheduler.drivers import Driver, Feedback, Incoming, ListenerDriver, Pacer
+from c3t_stream.runtime.scheduler.edges import Call, Hop, Outgoing, behind
+from c3t_stream.runtime.scheduler.kernel_chain import NO_LIBZMQ, CompiledGraph
 from c3t_stream.runtime.scheduler.node import Inlet, Node
 from c3t_stream.runtime.scheduler.trace import Trace
 from c3t_stream.wire.security import Keys
 from c3t_stream.wire.sockets import bind, connect, new_socket
-
-Driver = Pacer | ListenerDriver | Incoming
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Assignment:
 
 class Assembly:
     def __init__(self, assignment: Assignment, context: zmq.Context, services: Services) -> None:
-        self._assignment, self._context = assignment, context
+        self._assignment, self._context, self._services = assignment, context, services
         self.nodes = {
             step.name: Node(step, services, Trace(assignment.capture_limits[step.name]))
             for step in assignment.steps
@@ -50,6 +49,7 @@ class Assembly:
         self.drivers: dict[Driver, list[Outgoing | Input]] = {}
         self._inputs = {name: inputs_of(node) for name, node in self.nodes.items()}
         self._incoming: list[Incoming] = []
+        self.compiled: CompiledGraph
 
     def connect_edges(self) -> None:
         for edge, address in self._assignment.edges:
@@ -61,14 +61,32 @@ class Assembly:
 
     def add_drivers(self) -> None:
         """Finish the assembly, once the blocks have started."""
-        for incoming in self._incoming:
-            self.drivers[incoming] = list(_queues_after([incoming.target], set()))
+        drivers: list[Driver] = [*self._incoming]
         for node in self.nodes.values():
-            queues = list(_queues_after(node.outlets, set()))
             if isinstance(node.block, Source):
-                self.drivers[Pacer(node, node.block, polite=bool(self.outgoing))] = queues
+                drivers.append(
+                    Pacer(node, node.block, bool(self.outgoing), self._assignment.realtime)
+                )
             elif isinstance(node.block, Listener):
-                self.drivers[ListenerDriver(node, node.block)] = queues
+                drivers.append(ListenerDriver(node, node.block))
+            elif isinstance(node.block, Primer) and node.step.primes:
+                drivers.append(feedback := Feedback(node.step.stream, node.outlets))
+                node.outlets = [feedback.queue]
+                node.call(node.emit, node.call(node.block.prime))
+        self.drivers = {each: list(_queues_after(each.outlets, set())) for each in drivers}
+        self._compile()
+
+    def _compile(self) -> None:
+        self.compiled = graph = CompiledGraph()
+        graph.yields = bool(self.outgoing)
+        if self.sockets and not graph.send:
+            self._services.warn(NO_LIBZMQ)
+        for node in self.nodes.values():
+            graph.add_inputs(node, self._inputs[node.name])
+        for node in self.nodes.values():
+            graph.add_node(node)
+        for driver in self.drivers:
+            graph.add_driver(driver)
 
     def _outlet(self, edge: Edge, address: str) -> Inlet:
         if edge.transport == "call":

@@ -8,16 +8,12 @@ from collections.abc import Sequence
 
 import zmq
 
-from c3t_stream.errors import C3TError
-from c3t_stream.runtime.failure import Failure
-from c3t_stream.runtime.graph.block import MAX_WAIT
 from c3t_stream.runtime.graph.plan import Edge
 from c3t_stream.runtime.graph.stream import Items
 from c3t_stream.runtime.scheduler.node import Inlet
+from c3t_stream.runtime.scheduler.records import OutgoingRecord
 from c3t_stream.wire.header import Tag, pack, unpack
 from c3t_stream.wire.sockets import NO_WAIT, send
-
-_LAST_INDEX = 2**60
 
 
 class Call:
@@ -32,7 +28,7 @@ class Call:
         self.target.accept_end(index)
 
 
-class Outgoing:
+class Outgoing(OutgoingRecord):
     """The sending end. It never blocks: while it is congested, the worker holds its feeder back."""
 
     def __init__(self, socket: zmq.Socket) -> None:
@@ -54,42 +50,7 @@ class Outgoing:
                 self.congested.popleft()
         except zmq.Again:
             pass
-
-
-class Incoming:
-    """The receiving end. It drives the blocks downstream of it, as a source does."""
-
-    def __init__(self, socket: zmq.Socket, edge: Edge, target: Inlet) -> None:
-        self.socket, self.edge, self.target = socket, edge, target
-        self.ended = False
-        self._position = 0
-        socket.rcvtimeo = int(MAX_WAIT * 1000)
-
-    def waitables(self) -> Sequence[zmq.Socket]:
-        return (self.socket,)
-
-    def serve(self, may_block: bool) -> bool:
-        try:
-            message = self.socket.recv(0 if may_block else NO_WAIT)
-        except zmq.Again:
-            return True
-        return self._take(message)
-
-    def _take(self, message: bytes) -> bool:
-        try:
-            index, tags, offset = unpack(message)
-            items = self.edge.stream.items_from(message, offset)
-            if not self._position <= index < _LAST_INDEX:
-                raise C3TError(f"item {index} came where item {self._position} was next")
-        except C3TError as error:
-            raise Failure(f"the edge {self.edge.label}", error) from error
-        self._position = index + len(items)
-        if len(items):
-            self.target.accept(index, items, tags)
-        else:
-            self.ended = True
-            self.target.accept_end(index)
-        return not self.ended
+        self.unsent = len(self.congested)
 
 
 class Hop:

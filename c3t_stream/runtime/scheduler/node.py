@@ -9,22 +9,22 @@ from typing import Any, Protocol
 import numpy as np
 
 from c3t_stream.errors import C3TError
-from c3t_stream.jit.kernel import Kernel
+from c3t_stream.jit.kernel import Kernel, rows_written
+from c3t_stream.jit.state import address_of
 from c3t_stream.limits import Limit
-from c3t_stream.measure.trace_rows import ARRIVAL, DEPARTURE
 from c3t_stream.runtime.failure import Aborted, Failure
 from c3t_stream.runtime.graph.block import CHUNK, Services
+from c3t_stream.runtime.graph.kernel_block import KernelBlock, as_items_of
 from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.plan import Step
 from c3t_stream.runtime.graph.settings import setting_named
 from c3t_stream.runtime.graph.stream import Items, Stream
+from c3t_stream.runtime.scheduler.records import KernelRecord, NodeRecord
 from c3t_stream.runtime.scheduler.trace import Trace
 from c3t_stream.wire.header import Tag, pack, unpack
 
 WAITING_TAGS = Limit("the number of tags that wait for a block's next items", 0, 4096)
 MESSAGE_BYTES = 2**22
-
-_arrival, _departure = ARRIVAL.pack, DEPARTURE.pack
 
 
 class Inlet(Protocol):
@@ -36,7 +36,7 @@ class Inlet(Protocol):
 
 
 def items_a_message(stream: Stream) -> int:
-    return min(int(CHUNK.high), MESSAGE_BYTES // (stream.width * stream.dtype.itemsize))
+    return min(int(CHUNK.high), MESSAGE_BYTES // stream.item_bytes)
 
 
 class Bundle:
@@ -49,59 +49,86 @@ class Bundle:
         return len(self.arrays[0])
 
 
-class Node:
+class Node(NodeRecord):
     def __init__(self, step: Step, services: Services, trace: Trace) -> None:
         self.step, self.block, self.services, self.trace = step, step.block, services, trace
         self.name, self.inputs, self.output = step.name, step.inputs, step.output
         self.seed = step.seed
         self.outlets: list[Inlet] = []
-        self.position = 0  # Of the next item to come in,
-        self.sent = 0  # and of the next to go out.
         self.tags: Sequence[Tag] = ()
-        self.waiting_tags: list[Tag] = []
-        self.started = self.ended = False
+        self.started = self._has_kernel = False
+        self.left_at = 0  # A sink may say when the last item of a message will really be out.
         self.period = 0.0  # Between the items of a paced source.
-        self.unseen_work = 0  # Nanoseconds of it that ended in no message.
+        self.trace_at, self.most = trace.address, items_a_message(step.stream)
+        self.bytes_in = sum(stream.item_bytes for stream in step.inputs)
+        self.bytes_out = step.output.item_bytes if step.output else 0
+        self.spare_bytes = 0  # The most that a kernel or a receiver asks for, beyond its input's.
+        self._waiting_tags: list[Tag] = []
         self._began = 0
         self._work: Callable[..., Items | None] = self.block.work
-        if len(step.inputs) > 1:
+        self._joins = len(step.inputs) > 1
+        if self._joins:
             self._work = lambda bundle: self.block.work(*bundle.arrays)
         self._ratio = _ratio(step)
         self._dtype, self._shape = step.stream.dtype, step.stream.item_shape
-        self._most = items_a_message(step.stream)
+        self._kernel, self._receiver = KernelRecord(), KernelRecord()
         self.block._node = self
 
     def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
         try:
             return method(*arguments)
         except (Exception, SystemExit) as error:
-            raise Failure(self.step.name, error) from error
+            raise Failure(self.name, error) from error
+
+    def start(self) -> None:
+        self.call(self.block.start)
+        # A subclass's `start` may not have called that of its base.
+        if isinstance(self.block, KernelBlock) and not self._has_kernel:
+            self.call(setattr, self.block, "kernel", self.call(self.block.build_kernel))
+        self.started = True
 
     def accept(self, index: int, items: Any, tags: Sequence[Tag]) -> None:
         """Take a message: an array of items, or a `Bundle` of them for several inputs."""
         began = monotonic_ns()
         if index != self.position:
             self._skip_to(index)
-        self.tags, count, trace = tags, len(items), self.trace
+        self.tags = tags
+        self._process(self._work, index, items, began)
+
+    def finish_kernel(self, index: int, items: Items, out: Items, result: int, began: int) -> None:
+        """Take a message on which compiled code has run the kernel, to `out` and `result`."""
+        block = self.block
+        assert isinstance(block, KernelBlock)
+
+        def rest_of_work(items: Items) -> Items | None:
+            length = block.kernel.rows_out(items.size // block.kernel.width_in)
+            written = as_items_of(self.output, rows_in(out, block.kernel, result, length))
+            return block.on_interrupt(items, written) if result < 0 else written
+
+        self.tags = ()
+        self._process(rest_of_work, index, items, began)
+
+    def _process(self, work: Callable[..., Any], index: int, items: Any, began: int) -> None:
+        count, trace = len(items), self.trace
         try:
             if self.outlets:
                 self._began = began
-                if tags:
-                    self._pass_on(tags)
-                out = self._work(items)
+                if self.tags:
+                    self._pass_on(self.tags)
+                out = work(items)
                 if out is None or not self.emit(out, self._began):
                     self.unseen_work += monotonic_ns() - self._began
                 self._began = 0
-                if type(items) is not Bundle:
-                    trace.arrivals += _arrival(index, count, began)
+                if not self._joins:
+                    trace.note_arrival(index, count, began)
             else:
-                if trace.room:
-                    trace.values += items.tobytes()
-                self._work(items)
-                # For a sink with one input, this row tells of the message's arrival too.
-                trace.departures += _departure(index, count, began, monotonic_ns())
+                if trace.capturing > 0:
+                    trace.capture(items.tobytes())
+                self.left_at = 0
+                work(items)
+                trace.note_departure(index, count, began, self.left_at or monotonic_ns())
         except (Exception, SystemExit) as error:
-            raise Failure(self.step.name, error) from error
+            raise Failure(self.name, error) from error
         self.position = index + count
 
     def accept_end(self, index: int) -> None:
@@ -123,42 +150,55 @@ class Node:
 
     def abandon(self) -> None:
         """From another thread: the block is about to be closed, and must get nothing more."""
-        self._work = _refuse
+        self._work, self.kernel_at, self.receiver_at = _refuse, 0, 0
 
     def emit_early(self, items: Items, since: int | None, left: int | None = None) -> None:
         """Emit from within the block, whose work then goes on."""
-        if self.emit(items, since or self._began) and self._began:
+        if self.emit(items, since or self._began, left) and self._began:
             self._began = monotonic_ns()
 
-    def emit(self, items: Items, since: int | None = None) -> int:
+    def emit(self, items: Items, since: int | None = None, left: int | None = None) -> int:
         items = self.conformed(items)
         count = len(items)
-        if self.waiting_tags or not 0 < count <= self._most:
-            self._emit_in_pieces(items, since)
+        if self.tags_waiting or not 0 < count <= self.most:
+            self._emit_in_pieces(items, since, left)
         else:
-            self.send(items, count, (), since)
+            self._send(items, count, (), since, left)
         return count
 
-    def send(self, items: Items, count: int, tags: Sequence[Tag], since: int | None) -> None:
+    def _send(
+        self, items: Items, count: int, tags: Sequence[Tag], since: int | None, left: int | None
+    ) -> None:
         """Pass on one message that is known to be well formed."""
-        index, left = self.sent, monotonic_ns()
+        index, left = self.sent, left or monotonic_ns()
         for outlet in self.outlets:
             outlet.accept(index, items, tags)
         # Bookkeeping comes last, where it delays nothing.
         self.sent = index + count
         trace = self.trace
-        trace.departures += _departure(index, count, since or left, left)
-        if trace.room:
-            trace.values += items.tobytes()
+        trace.note_departure(index, count, since or left, left)
+        if trace.capturing > 0:
+            trace.capture(items.tobytes())
 
     def use_kernel(self, kernel: Kernel) -> None:
-        pass
+        """Let compiled code run it, unless the block has a `work` of its own."""
+        self._has_kernel = True
+        if getattr(self.block.work, "__func__", None) is KernelBlock.work:
+            self.kernel_at = self._describe(kernel, self._kernel)
 
     def use_receiver(self, kernel: Kernel | None) -> None:
-        pass
+        self.receiver_at = self._describe(kernel, self._receiver) if kernel else 0
 
     def lose(self, count: int) -> None:
-        self.sent += max(0, int(count))
+        if self.step.in_loop and count > 0:
+            self.emit(self.stand_ins(self.step.stream, int(count)))
+        else:
+            self.sent += max(0, int(count))
+
+    def stand_ins(self, stream: Stream, count: int) -> Items:
+        """A loop would wait for ever for an item that was lost."""
+        self.block.warn("items were lost in a loop, and zeros have taken their places")
+        return np.zeros((count, *stream.item_shape), stream.dtype)
 
     def add_tag(self, key: str, value: Any, offset: int, source: Any) -> None:
         # As it would come out of a socket, so that it is the same in every layout.
@@ -179,8 +219,19 @@ class Node:
             raise
         if self.outlets:
             plain = value if isinstance(value, bool | int | float) else str(value)
-            self.add_tag(name, plain, 0, self.step.name)
+            self.add_tag(name, plain, self.held, self.name)
         return value
+
+    def _describe(self, kernel: Kernel, record: KernelRecord) -> int:
+        record.function, record.counts_rows = kernel.address, kernel.counts_rows
+        record.constants, record.state = address_of(kernel.constants), address_of(kernel.state)
+        record.width_in, record.value_bytes_in = kernel.width_in, kernel.dtype_in.itemsize
+        record.width_out, record.value_bytes_out = kernel.width_out, kernel.dtype_out.itemsize
+        record.ratio, record.spare = kernel.ratio, kernel.spare
+        record.began, record.left = (address_of(kernel.state, name) for name in ("began", "left"))
+        spare_bytes = kernel.spare * kernel.width_out * kernel.dtype_out.itemsize
+        self.spare_bytes = max(self.spare_bytes, spare_bytes)
+        return record.address
 
     def _skip_to(self, index: int) -> None:
         lost = index - self.position
@@ -206,18 +257,20 @@ class Node:
             self._hold(tag._replace(index=index + self.block.algorithmic_delay))
 
     def _hold(self, tag: Tag) -> None:
-        WAITING_TAGS.check(len(self.waiting_tags) + 1)
-        self.waiting_tags.append(tag)
+        WAITING_TAGS.check(len(self._waiting_tags) + 1)
+        self._waiting_tags.append(tag)
+        self.tags_waiting += 1
 
-    def _emit_in_pieces(self, items: Items, since: int | None) -> None:
+    def _emit_in_pieces(self, items: Items, since: int | None, left: int | None) -> None:
         """Cut `items` so that no message is too long, and tags stand only on first items."""
         while len(items):
-            here = [tag for tag in self.waiting_tags if tag.index <= self.sent]
-            self.waiting_tags = [tag for tag in self.waiting_tags if tag.index > self.sent]
-            next_tag = min((tag.index for tag in self.waiting_tags), default=math.inf)
-            count = int(min(len(items), self._most, next_tag - self.sent))
+            here = [tag for tag in self._waiting_tags if tag.index <= self.sent]
+            self._waiting_tags = [tag for tag in self._waiting_tags if tag.index > self.sent]
+            self.tags_waiting = len(self._waiting_tags)
+            next_tag = min((tag.index for tag in self._waiting_tags), default=math.inf)
+            count = int(min(len(items), self.most, next_tag - self.sent))
             tags = [tag._replace(index=self.sent) for tag in here]
-            self.send(items[:count], count, tags, since)
+            self._send(items[:count], count, tags, since, left)
             items = items[count:]
             if since and not isinstance(self.block, Listener):
                 since = since + int(count * self.period) if self.period else None
@@ -242,6 +295,13 @@ class Node:
         if self._dtype.kind in "iu" and not np.array_equal(conformed, array):
             raise C3TError(f"it gave values that {self._dtype} cannot hold")
         return conformed
+
+
+def rows_in(memory: Items, kernel: Kernel, result: int, length: int) -> Items:
+    """A copy of what `kernel` has written to an `out` of that `length` in `memory`."""
+    count = rows_written(result, length)
+    size = count * kernel.width_out * kernel.dtype_out.itemsize
+    return memory[:size].view(kernel.dtype_out).reshape(count, kernel.width_out).copy()
 
 
 def _refuse(*_: Any) -> None:

@@ -16,8 +16,8 @@ from c3t_stream.runtime import control
 from c3t_stream.runtime.failure import Aborted, Failure, cause_of
 from c3t_stream.runtime.graph.block import MAX_WAIT
 from c3t_stream.runtime.graph.settings import setting_named
-from c3t_stream.runtime.scheduler.assembly import Assembly, Assignment, Driver
-from c3t_stream.runtime.scheduler.drivers import ListenerDriver, Pacer
+from c3t_stream.runtime.scheduler.assembly import Assembly, Assignment
+from c3t_stream.runtime.scheduler.drivers import Driver, ListenerDriver, Pacer
 from c3t_stream.runtime.scheduler.node import Node
 from c3t_stream.runtime.waiting import ready_among
 from c3t_stream.wire.sockets import connect, new_socket
@@ -122,8 +122,7 @@ class Worker:
         self._assembly.connect_edges()
         for node in self._nodes:
             self._started.append(node)
-            node.call(node.block.start)
-            node.started = True
+            node.start()
             self._hear()
         self._assembly.add_drivers()
         for edge in self._assembly.outgoing:
@@ -146,13 +145,31 @@ class Worker:
             live = [driver for driver in drivers if not driver.ended]
             if not live and not any(edge.congested for edge in outgoing):
                 return
-            if len(live) == 1 and not any(edge.congested for edge in outgoing):
+            congested = any(edge.congested for edge in outgoing)
+            free = self._unhindered(live)
+            if free and not congested and all(driver.compiled for driver in free):
+                self._serve_compiled(live, free)
+            elif len(live) == 1 and not congested:
                 self._serve_alone(live[0])
             else:
                 self._serve_in_turn(live)
 
+    def _serve_compiled(self, live: list[Driver], free: list[Driver]) -> None:
+        """The usual case and the quickest. One that is held back is looked at in the next turn."""
+        queues = [queue for driver in free for queue in self._assembly.drivers[driver]]
+        while monotonic_ns() < self._next_check and all(each.compiled for each in free):
+            self._see_to_timeouts(free)
+            if any(each.ended for each in live) or any(each.congested for each in queues):
+                return
+            self._assembly.compiled.serve(free, self._next_check, queues)
+
+    def _see_to_timeouts(self, drivers: list[Driver]) -> None:
+        for driver in drivers:
+            if isinstance(driver, ListenerDriver):
+                driver.serve(False)
+
     def _serve_alone(self, driver: Driver) -> None:
-        """The usual case and the quickest: one driver, which may block as it waits."""
+        """One driver in Python, which may block as it waits."""
         serve, queues = driver.serve, self._assembly.drivers[driver]
         while serve(True) and monotonic_ns() < self._next_check:
             for queue in queues:
@@ -161,24 +178,21 @@ class Worker:
 
     def _serve_in_turn(self, live: list[Driver]) -> None:
         """Several drivers, or a congested edge: wait for whichever can go on first."""
-        for driver in self._unhindered(live):
-            if isinstance(driver, ListenerDriver):
-                driver.serve(False)  # Its time-outs run even when nothing comes.
+        self._see_to_timeouts(self._unhindered(live))
         while (now := monotonic_ns()) < self._next_check and not any(each.ended for each in live):
             free = self._unhindered(live)
             congested = [edge for edge in self._assembly.outgoing if edge.congested]
             if len(live) < 2 and not congested:
                 return
-            pacers = [each for each in free if isinstance(each, Pacer)]
-            pacer = min(pacers, key=lambda each: each.due, default=None)
-            wake = min(self._next_check, pacer.due - pacer.spin) if pacer else self._next_check
+            first = min(free, key=lambda each: each.due, default=None)
+            wake = min(self._next_check, first.due - first.spin) if first else self._next_check
             owners = {waitable: each for each in free for waitable in each.waitables()}
             writable = [edge.socket for edge in congested]
             ready = ready_among(list(owners), writable, (wake - now) / 1e9)
             for driver in dict.fromkeys(owners[each] for each in ready if each in owners):
                 driver.serve(False)
-            if pacer and pacer.due <= monotonic_ns():
-                pacer.serve(False)
+            if first and first.due <= monotonic_ns():
+                first.serve(False)
             for edge in congested:
                 edge.drain()
 
@@ -223,7 +237,7 @@ class Worker:
             value = order["value"]
             if order["as_text"]:
                 value = setting_named(type(node.block), order["setting"]).read(value)
-            answer = {"value": node.change(order["setting"], value), "index": node.sent}
+            answer = {"value": node.change(order["setting"], value), "index": node.sent + node.held}
         except Exception as error:
             answer = {"error": f"{order['block']}: {cause_of(error)}"}
         self._tell("answer", request=order["request"], **answer)
@@ -240,7 +254,8 @@ class Worker:
         figures = {node.step.name: _figures(node) for node in self._nodes}
         ended = {node.step.name: _length(node) for node in self._nodes if node.ended}
         unseen = {node.step.name: node.unseen_work for node in self._nodes}
-        cpu = {"process": os.getpid(), "cpu": time.process_time()}
+        overslept = sum(driver.overslept for driver in self._assembly.drivers)
+        cpu = {"overslept": overslept, "process": os.getpid(), "cpu": time.process_time()}
         self._tell("trace", buffers, figures=figures, ended=ended, unseen_work=unseen, **cpu)
 
     def _tell(self, kind: str, raw: Sequence[Any] = (), **body: Any) -> None:

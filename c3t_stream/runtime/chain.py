@@ -1,0 +1,147 @@
+"""A row of blocks inside the caller's own loop."""
+
+import sys
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from c3t_stream.errors import C3TError
+from c3t_stream.runtime.failure import Failure, cause_of
+from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.graph.listener import Listener
+from c3t_stream.runtime.graph.stream import Items, Stream, as_items
+from c3t_stream.runtime.scheduler.kernel_chain import CompiledGraph, Link
+from c3t_stream.runtime.scheduler.node import Inlet, items_a_message
+from c3t_stream.runtime.standalone import Standalone
+
+_SCALARS = frozenset({float, int, np.float32, np.float64})
+
+
+class Chain:
+    """`step` takes samples through the blocks, which keep their state from one call to the next.
+
+    The output is that of a flowgraph of the same blocks. `stream` is the type of the input, which
+    is otherwise taken from the first call, and has no rate.
+
+    >>> code = Code.paper(n=8)
+    >>> link = Chain(C3TEncoder(code), AWGNChannel(30), MMSEDecoder(code, 30))
+    >>> round(float(link.step(0.25)), 2)
+    0.25
+    """
+
+    def __init__(self, *blocks: Block, stream: Stream | None = None) -> None:
+        if not blocks or not all(isinstance(block, Block) for block in blocks):
+            raise C3TError("a chain takes one block or more")
+        if len(set(map(id, blocks))) < len(blocks):
+            raise C3TError("a block can stand in a chain only once")
+        for block in blocks:
+            if isinstance(block, Listener):
+                name = block.name or type(block).__name__
+                raise C3TError(f"{name} has a peer to wait for, and needs a Flowgraph")
+        self._blocks, self._closed = blocks, False
+        self._bench: Standalone | None = None
+        self._link: Link | None = None  # The way in for a plain number.
+        if stream:
+            self._start(stream)
+
+    def step(self, sample: ArrayLike) -> Any:
+        """The output for one item, or for an array of items.
+
+        One item gives one item, unless a block changes their number: then it gives an array.
+        """
+        link, bench = self._link, self._bench
+        try:
+            if not (link and bench and type(sample) in _SCALARS):
+                return self._step(np.asarray(sample))
+            link.accept_one(bench.nodes[0].position, sample)
+            if len(bench.sent) == 1 and len(bench.sent[0][1]) == 1:
+                return bench.sent.pop()[1][0]
+            return bench.take()
+        except Failure as failure:
+            self._close(failure)
+
+    def set(self, block: Block, **settings: Any) -> None:
+        """Change live settings of one of the blocks, from the next step on."""
+        if not any(block is each for each in self._blocks):
+            raise C3TError("that block is not in the chain")
+        for name, value in settings.items():
+            try:
+                self._node_of(block).change(name, value)
+            except Exception as error:
+                raise C3TError(cause_of(error)) from error
+
+    def close(self) -> Items:
+        """End the stream and close the blocks. Return the items that they still held."""
+        try:
+            if self._bench and not self._closed:
+                self._bench.end()
+        except Failure as failure:
+            self._close(failure)
+        self._close(None)
+        return self._bench.take() if self._bench else np.empty(0, np.float32)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
+        if error:
+            self._close(None)
+        else:
+            self.close()
+
+    def _node_of(self, block: Block) -> Any:
+        if not self._bench:
+            raise C3TError("the chain has not started: take a step first, or give it a stream")
+        return next(node for node in self._bench.nodes if node.block is block)
+
+    def _close(self, failure: Failure | None) -> None:
+        self._link, was_closed, self._closed = None, self._closed, True
+        if self._bench and not was_closed:
+            self._bench.__exit__(None, failure, None)
+
+    def _step(self, values: Items) -> Any:
+        if self._closed:
+            raise C3TError("the chain is closed")
+        bench = self._bench or self._start_for(values)
+        first = bench.nodes[0]
+        stream = first.inputs[0]
+        single = values.shape == stream.item_shape
+        items = values[None] if single else values
+        items = items[:, 0] if items.shape[1:] == (1,) else items
+        fits = items.ndim and items.shape[1:] == stream.item_shape
+        if not fits or not np.can_cast(items.dtype, stream.dtype, "same_kind"):
+            raise C3TError(f"the chain takes {stream}, not {values.dtype} of shape {values.shape}")
+        for start in range(0, len(items), self._most):
+            piece = items[start : start + self._most].astype(stream.dtype)
+            self._entrance[0].accept(first.position, piece, ())
+        out = bench.take()
+        return out[0] if single and self._one_for_one and len(out) == 1 else out
+
+    def _start_for(self, values: Items) -> Standalone:
+        """A flat array is many samples, unless the first block can take it only as one item."""
+        items = as_items(np.atleast_1d(values) * 1.0)
+        try:
+            return self._start(Stream(items.dtype, *items.shape[1:]))
+        except C3TError as error:
+            if values.ndim != 1 or len(values) < 2:
+                raise
+            try:
+                return self._start(Stream(items.dtype, len(items)))
+            except C3TError:
+                raise error from error.__cause__
+
+    def _start(self, stream: Stream) -> Standalone:
+        self._bench = bench = Standalone(self._blocks, (stream,)).__enter__()
+        self._most = items_a_message(stream)
+        self._one_for_one = bool(bench.output and bench.output.per_sample == stream.per_sample)
+        self._entrance: list[Inlet] = [bench.nodes[0]]
+        if sys.platform == "linux" and any(node.kernel_at for node in bench.nodes):
+            graph = CompiledGraph()
+            for node in bench.nodes:
+                graph.add_node(node)
+            graph.add_edges(self._entrance, stream)
+            scalars = stream.width == 1 and stream.dtype.kind in "fc"
+            if scalars and self._one_for_one and isinstance(self._entrance[0], Link):
+                self._link = self._entrance[0]
+        return bench
