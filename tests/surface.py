@@ -12,6 +12,8 @@ import c3t_stream
 from c3t_stream.cli.application import application
 
 _BASES = ("Block", "Source", "Sink", "Composite")
+# Only the worker calls these, and never by a parameter's name.
+_CALLED_BY_POSITION = {"listen"}
 JSON_COMMANDS = {
     "link": "--samples 400 --unpaced",
     "load": "--layout fused --rate 1000 --seconds 0.1",
@@ -67,6 +69,8 @@ def _members(name, kind):
                 if not member.startswith("_") and member not in inherited:
                     yield f"{name}.{member}"
                     value = inspect.getattr_static(kind, member, MISSING)
+                    if member in _CALLED_BY_POSITION:
+                        continue
                     if inspect.isfunction(value) or isinstance(value, classmethod | staticmethod):
                         yield from _parameters(f"{name}.{member}", getattr(kind, member))
 

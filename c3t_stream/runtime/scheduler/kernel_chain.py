@@ -144,7 +144,7 @@ class CompiledGraph(GraphRecord):
                 event = self._run(self._address, link, index, count, base, until)
             except Exception as error:
                 subject = self._subjects[self.subject]
-                node = subject.taker if isinstance(subject, Link) else subject.node
+                node: Any = subject.taker if isinstance(subject, Link) else subject.node
                 raise Failure(node.name, error) from error
             if event == events.DELIVER:
                 subject = self._subjects[self.subject]

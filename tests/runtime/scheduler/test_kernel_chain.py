@@ -35,6 +35,10 @@ class MarkingSource(ArraySource):
         return super().work(count)
 
 
+class EarlyMarkingSource(MarkingSource):
+    reads_ahead = True
+
+
 class LongestMessage(ArraySink):
     longest = 0
 
@@ -45,7 +49,7 @@ class LongestMessage(ArraySink):
 
 @pytest.mark.parametrize("layout", ["thread", "fused"])
 def test_a_source_that_is_far_behind_still_sends_one_item_a_message(layout):
-    source, sink = MarkingSource(STEREO[:2999], 1e9, chunk=1), LongestMessage()
+    source, sink = EarlyMarkingSource(STEREO[:2999], 1e9, chunk=1), LongestMessage()
     result = chain(source, *stages(), sink, layout=layout).run()
 
     assert source.longest_burst > 1
@@ -61,9 +65,9 @@ def test_a_source_that_is_far_behind_still_sends_one_item_a_message(layout):
     assert result.latency.max == pytest.approx(result.seconds * 1e6, rel=0.05)
 
 
-def test_a_slow_block_gets_no_bursts_since_they_would_keep_its_worker_from_its_orders():
+def test_a_subclass_with_its_own_work_is_not_read_ahead_unless_it_says_so():
     source = MarkingSource(STEREO[:30], 1e9, chunk=1)
-    result = chain(source, *stages(), Sleep(0.005), ArraySink()).run()
+    result = chain(source, *stages(), ArraySink()).run()
     assert (source.longest_burst, result.samples_out) == (1, 30)
 
 
