@@ -65,6 +65,7 @@ from c3t_stream.measure.host import HostActivity, Realtime
 from c3t_stream.measure.result import Details, Result, Stage
 from c3t_stream.report.drawing import Drawing, draw_graph
 from c3t_stream.report.page import write_report
+from c3t_stream.runtime.chain import Chain
 from c3t_stream.runtime.distributed.hosts import Hosts
 from c3t_stream.runtime.flowgraph import Flowgraph
 from c3t_stream.runtime.graph.block import Block, Composite, Port, Sink, Source
@@ -91,6 +92,7 @@ __all__ = [
     "C3TError",
     "CSVFileSink",
     "CSVFileSource",
+    "Chain",
     "Channel",
     "Code",
     "Comparison",
