@@ -16,12 +16,13 @@ _KEY = {"viewBox": "0 0 24 10", "aria_hidden": "true"}
 
 @dataclass(frozen=True)
 class Axis:
-    """It covers its lines, and the values in `span` too."""
+    """It covers its lines, and the values in `span` too. Unless `tight`, it ends on ticks."""
 
     title: str
     logarithmic: bool = False
     label: Callable[[float], str] = "{:,.9g}".format
     span: Sequence[float] = ()
+    tight: bool = False
 
     def scaled(self, values: ArrayLike) -> Doubles:
         """What cannot be shown becomes NaN."""
@@ -29,20 +30,23 @@ class Axis:
             scaled = np.log10(values, dtype=float) if self.logarithmic else np.array(values, float)
         return np.where(np.isfinite(scaled), scaled, np.nan)
 
-    def ticks(self, scaled: Doubles) -> dict[float, str]:
-        """Round places that span `scaled`, each with its label."""
+    def ticks(self, scaled: Doubles) -> tuple[tuple[float, float], dict[float, str]]:
+        """Two ends that span `scaled`, and round places between them, each with its label."""
         scaled = np.append(scaled, self.scaled(self.span))
         shown = scaled[~np.isnan(scaled)]
         low, high = (shown.min(), shown.max()) if len(shown) else (0, 0)
         if high - low <= 1e-9 * abs(high):
             margin = 0.5 if self.logarithmic else abs(high) / 10 or 1
             low, high = low - margin, high + margin
-        least = (high - low) / (6 if self.logarithmic else 5)
+        least = (high - low) / (6 if self.logarithmic or self.tight else 5)
         decade = 10.0 ** math.floor(math.log10(least))
         step = next(each * decade for each in (1, 2, 5, 10) if each * decade >= least)
         step = math.ceil(least) if self.logarithmic else step
         places = step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
-        return {each: self.label(10.0**each if self.logarithmic else each) for each in places}
+        if self.tight:
+            places = places[(low - step / 1e6 <= places) & (places <= high + step / 1e6)]
+        labels = {each: self.label(10.0**each if self.logarithmic else each) for each in places}
+        return (low, high) if self.tight else (places[0], places[-1]), labels
 
 
 @dataclass(frozen=True)
@@ -57,14 +61,15 @@ class Line:
 
 def chart(across: Axis, up: Axis, lines: Sequence[Line]) -> list[Markup]:
     xs, ys = [across.scaled(line.xs) for line in lines], [up.scaled(line.ys) for line in lines]
-    x_ticks, y_ticks = across.ticks(np.concatenate(xs)), up.ticks(np.concatenate(ys))
+    x_ends, x_ticks = across.ticks(np.concatenate(xs))
+    y_ends, y_ticks = up.ticks(np.concatenate(ys))
     left = 26 + 7 * max(map(len, y_ticks.values()))
 
     def x_of(scaled: ArrayLike) -> Doubles:
-        return np.interp(np.asarray(scaled), (min(x_ticks), max(x_ticks)), (left, _RIGHT))
+        return np.interp(np.asarray(scaled), x_ends, (left, _RIGHT))
 
     def y_of(scaled: ArrayLike) -> Doubles:
-        return np.interp(np.asarray(scaled), (min(y_ticks), max(y_ticks)), (_BOTTOM, _TOP))
+        return np.interp(np.asarray(scaled), y_ends, (_BOTTOM, _TOP))
 
     parts = []
     for x, label in zip(x_of(list(x_ticks)).round(), x_ticks.values(), strict=True):

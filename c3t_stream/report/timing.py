@@ -23,7 +23,7 @@ def _round_duration(microseconds: float) -> str:
 
 _DELAY = Axis("Delay (log)", True, _round_duration)
 _SHARE = Axis("Share that came later (log)", True, lambda share: f"{100 * share:g} %")
-SINCE_THE_START = Axis("Time since the first sample (s)")
+SINCE_THE_START = Axis("Time since the first sample (s)", span=[0], tight=True)
 _STYLES = "first", "second.thin", "third.thin"
 
 

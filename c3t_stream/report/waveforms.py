@@ -14,8 +14,8 @@ from c3t_stream.runtime.graph.stream import Items, Stream
 # The sizes of transform to try, and the most transforms to average.
 _SEGMENT_SIZES, _MOST_SEGMENTS = (512, 256, 128, 64, 32), 512
 _FEWEST_SEGMENTS = 12
-# A density this far below the strongest is rounding error.
-_RANGE_DB = 160
+# A spectrum reaches this many dB below its highest peak, and so many below each line's own.
+_BELOW_THE_HIGHEST, _BELOW_EACH = 100, 40
 
 
 def window(stream: Stream) -> int:
@@ -45,19 +45,19 @@ def waveforms(across: str, values: Mapping[str, Items], up: Axis | None = None) 
 
 def spectra(stream: Stream, values: Mapping[str, Items]) -> list[Line]:
     """A line for each of "sent", "received" and "error" in `values` that has any power."""
+    found = {name: power_density(each, stream.rate or 1) for name, each in values.items()}
+    found = {name: each for name, each in found.items() if each[1].any()}
+    peaks = [10 * np.log10(density.max()) for _, density in found.values()] or [0]
+    floor = 10 ** (min(max(peaks) - _BELOW_THE_HIGHEST, min(peaks) - _BELOW_EACH) / 10)
     lines = []
-    for name, each in values.items():
-        frequencies, density = power_density(each, stream.rate or 1)
-        if density.any():
-            levels = 10 * np.log10(density.clip(density.max() / 10 ** (_RANGE_DB / 10)))
-            lines.append(
-                Line(name, name if name == "sent" else f"{name}.thin", frequencies, levels)
-            )
+    for name, (frequencies, density) in found.items():
+        levels = 10 * np.log10(np.where(density > floor, density, np.nan))
+        lines.append(Line(name, name if name == "sent" else f"{name}.thin", frequencies, levels))
     return lines
 
 
 def spectrum(stream: Stream, lines: list[Line], span: tuple[float, ...] = ()) -> list[Markup]:
-    across = Axis("Frequency (Hz)", label=_kilo) if stream.rate else Axis("Cycles a sample")
+    across = Axis("Frequency (Hz)" if stream.rate else "Cycles a sample", label=_kilo, tight=True)
     up = Axis("Power density (dB/Hz)" if stream.rate else "Power density (dB)", span=span)
     return chart(across, up, lines)
 
