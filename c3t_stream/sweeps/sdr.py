@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.profiles import Profile
-from c3t_stream.limits import SNR
 from c3t_stream.measure.display import Table, Tabulated
 from c3t_stream.measure.plotting import PLOTS, check_suffix
 from c3t_stream.sweeps import outputs
@@ -86,7 +85,7 @@ def sweep_sdr(
     """
     rule = Rule(precision_db, samples, seed)
     points = plan(
-        [value for each in _several(snr_db) for value in _snrs(each)],
+        [value for each in _several(snr_db) for value in parse_snrs(str(each))],
         _several(code),
         _several(n),
         _several(decoder),
@@ -106,7 +105,3 @@ def _several(value: Any) -> list[Any]:
     values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     values = (each.item() if hasattr(each, "item") else each for each in values)
     return [str(each) if isinstance(each, Path) else each for each in values]
-
-
-def _snrs(value: float | str) -> list[float]:
-    return parse_snrs(value) if isinstance(value, str) else [float(SNR.check(value))]
