@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterator
 from dataclasses import asdict
 from importlib.util import find_spec
+from itertools import groupby
 from pathlib import Path
 
 from bench.live import live
@@ -72,9 +73,12 @@ def main() -> None:
         listed = [asdict(row) | {"met": row.met} for row in rows]
         print(json.dumps({"conditions": machine, "rows": listed}, indent=1))
         return
-    print("| Measure | Ours | Peer | Ratio (lowest to highest) | Target |\n|---|---|---|---|---|")
-    for row in rows:
-        print(f"| {' | '.join(_cells(row))} |")
+    # The ratios of one table all point the same way.
+    for is_gain, table in groupby(rows, lambda row: bool(row.at_least)):
+        ratio = "Higher is better" if is_gain else "Lower is better"
+        print(f"\n| Measure | Ours | Peer | {ratio} (range) | Target |\n|---|---|---|---|---|")
+        for row in table:
+            print(f"| {' | '.join(_cells(row))} |")
     print("\n" + ", ".join(f"{key} {value}" for key, value in machine.items()))
 
 
@@ -89,7 +93,7 @@ def _cells(row: Row) -> list[str]:
         for each in (row.ours, row.peer, row.ratio, row.low, row.high)
     )
     target = f"at least {row.at_least:g}" if row.at_least else ""
-    target = f"at most {row.at_most:g}" if row.at_most else target
+    target = f"at most {row.at_most:.3g}" if row.at_most else target
     figures = f"{ours} {row.unit}", f"{peer} {row.unit}", f"{ratio} ({low} to {high})"
     return [row.measure, *figures, target + ("" if row.met else ": **missed**")]
 

@@ -60,10 +60,11 @@ def pace(rounds: int) -> Iterator[Row]:
     for name, rate in rates.items():
         where = f"{rate // 1000} kHz, --chunk 1, {name}"
         achieved, p50 = figures[name]["rate"], figures[name]["p50"]
+        apart, period = [1e6 / each for each in achieved], [1e6 / rate] * rounds
         yield compare(
-            f"{where}: achieved over offered", "/s", achieved, [rate] * rounds, at_least=0.99
+            f"{where}: time between samples over a period", "us", apart, period, at_most=1.01
         )
-        yield compare(f"{where}: p50 over a period", "us", p50, [1e6 / rate] * rounds, at_most=1)
+        yield compare(f"{where}: p50 over a period", "us", p50, period, at_most=1)
 
 
 def startup(rounds: int) -> Iterator[Row]:

@@ -47,15 +47,21 @@ def sockets(rounds: int) -> Iterator[Row]:
     )
     if "four" not in figures:
         return
-    for kind, name, least in ("trivial", "trivial C++", 1.2), ("four", "four Python blocks", 8):
-        measure = f"lock-step delay, times lower than GNU Radio's {name}"
-        yield compare(measure, "us", delay, figures[kind]["delay"], invert=True, at_least=least)
-    measure = "lock-step delay, times lower than GNU Radio's one Python block"
-    yield compare(measure, "us", delay, figures["merged"]["delay"], invert=True)
+    for kind, name, most in (
+        ("trivial", "trivial C++", 1 / 1.2),
+        ("four", "four Python blocks", 1 / 8),
+        ("merged", "one Python block", 0),
+    ):
+        measure = f"lock-step delay, over GNU Radio's {name}"
+        yield compare(measure, "us", delay, figures[kind]["delay"], at_most=most)
     better = figures[max(("four", "merged"), key=lambda kind: median(figures[kind]["rate"]))]
-    measure = "throughput, over the better GNU Radio Python graph"
-    yield compare(measure, "M/s", figures["c3t"]["rate"], better["rate"], at_least=8)
-    yield compare("SDR of that run, over that graph's", "dB", figures["c3t"]["sdr"], better["sdr"])
+    ours, peer = ([1e3 / rate for rate in each["rate"]] for each in (figures["c3t"], better))
+    measure = "time for a sample in bulk, over the better GNU Radio Python graph"
+    yield compare(measure, "ns", ours, peer, at_most=1 / 8)
+    ours, peer = (
+        [100 / 10 ** (sdr / 10) for sdr in each["sdr"]] for each in (figures["c3t"], better)
+    )
+    yield compare("distortion in that run, over that graph's", "%", ours, peer)
 
 
 def _ours(connect: str, bind: str) -> list[str]:
