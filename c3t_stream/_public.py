@@ -52,6 +52,8 @@ from c3t_stream.design.fit import fit_profile
 from c3t_stream.design.summary import describe_code
 from c3t_stream.errors import C3TError
 from c3t_stream.export.firmware import Firmware, export_c
+from c3t_stream.gnuradio.companion import Palette, install_gnuradio_blocks
+from c3t_stream.gnuradio.wrapping import gnuradio_block
 from c3t_stream.graphfile.loading import load_flowgraph
 from c3t_stream.graphfile.reference import describe_blocks
 from c3t_stream.jit.kernel import Kernel, interrupt
@@ -129,6 +131,7 @@ __all__ = [
     "NpyFileSink",
     "NpyFileSource",
     "NullSink",
+    "Palette",
     "Percentiles",
     "Port",
     "Profile",
@@ -179,6 +182,8 @@ __all__ = [
     "export_c",
     "feed",
     "fit_profile",
+    "gnuradio_block",
+    "install_gnuradio_blocks",
     "interrupt",
     "link_stages",
     "load_flowgraph",

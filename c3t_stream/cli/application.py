@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from c3t_stream import __version__
+from c3t_stream.cli import gnuradio
 from c3t_stream.cli.help import Command, Group
 
 _COMMANDS = (
@@ -39,3 +40,4 @@ application = typer.Typer(
 application.callback()(_c3t)
 for name in _COMMANDS:
     application.command(name, cls=Command)(import_module(f"c3t_stream.cli.{name}").command)
+application.add_typer(gnuradio.commands, name="gnuradio")
