@@ -152,7 +152,7 @@ class View:
             up = Axis("SDR (dB)", span=(level - 2, level + 2))
             drawn = chart(across, up, [Line("SDR", "first", seconds, sdr)])
             parts["sdr"] = figure("SDR over time", drawn, f"Each point covers the {_last(recent)}.")
-        if now.result.latency:
+        if now.delays.count:
             series = {"median": median, "p99": p99, "worst": worst}
             drawn = timing.over_time(seconds, series, deadline, across)
             explanation = "A lone spike is a stall, and a steady climb is a queue that fills."

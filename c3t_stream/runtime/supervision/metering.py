@@ -142,8 +142,11 @@ class Meter:
             longest_work = max(stage.take_longest() for stage in self._stages.values())
             self.host.weigh(self._delay.take_stalls(), longest_work, overslept)
 
-    def result(self, *, finished: bool, **known: Any) -> Result:
-        """The figures so far. Until the run is `finished`, samples on their way are not lost."""
+    def result(self, *, finished: bool, brief: bool = False, **known: Any) -> Result:
+        """The figures so far. Until the run is `finished`, samples on their way are not lost.
+
+        A `brief` result has no percentiles and nothing of the host, which take milliseconds.
+        """
         source, sink = self._stages[self.source.name], self._stages[self.sink.name]
         histogram, out, lost = self._delay.histogram, None, None
         offered = self.ended.get(self.source.name, source.end)
@@ -169,17 +172,17 @@ class Meter:
             sdr_db=self._sdr_db(),
             channels=self._channels(),
             algorithmic_delay_samples=int(self._lag) if self._lag % 1 == 0 else float(self._lag),
-            latency=histogram.percentiles(),
+            latency=None if brief else histogram.percentiles(),
             deadline_us=self.metering.deadline_us,
             deadline_share=_share(self._delay.in_time, self._delay.samples + (lost or 0)),
             offered_sps=self._rate,
             throughput_sps=_share(out, seconds),
             single_sample_share=_share(source.single_messages, source.messages),
             late_wakeups=self._late if self._rate and not self.source.block.own_clock else None,
-            stages=[self._stage(step, busy_for) for step in self.plan.steps.values()],
+            stages=[self._stage(step, busy_for, brief) for step in self.plan.steps.values()],
             details=self._details() if finished else Details(),
             jitter_us=self._delay.jitter_us,
-            host=self.host.activity(self._delay.has_tail) if self.host else None,
+            host=self.host.activity(self._delay.has_tail) if self.host and not brief else None,
             **headlines,
             **known,
         )
@@ -232,7 +235,7 @@ class Meter:
         # Each of several channels knows only its own noise.
         return None if not found or (key == "snr_db" and len(found) > 1) else found[0]
 
-    def _stage(self, step: Step, seconds: float) -> Stage:
+    def _stage(self, step: Step, seconds: float, brief: bool) -> Stage:
         meter = self._stages[step.name]
         transports = [edge.transport for edge in self.plan.edges if edge.target == step.name]
         waits = isinstance(step.block, Listener) or _paced_rate(step)
@@ -244,8 +247,8 @@ class Meter:
             fed_by=list(step.fed_by),
             transport=transports[0] if transports else None,
             items=meter.items,
-            work_us=meter.work.percentiles(),
-            transit_us=meter.transit.percentiles(),
+            work_us=None if brief else meter.work.percentiles(),
+            transit_us=None if brief else meter.transit.percentiles(),
             load=None if waits else _share(busy / 1e9, seconds),
             figures={key: x for key, x in self.figures[step.name].items() if key != BY_CHANNEL},
         )

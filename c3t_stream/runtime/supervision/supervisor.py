@@ -59,10 +59,8 @@ class Supervisor(Run):
         """For the job's watcher, with the latest items of the blocks of these `names`."""
         assert self._meter
         with self._meter_lock:
-            result, seconds = (
-                self.result or self._measure(finished=False),
-                time.monotonic() - self._began,
-            )
+            result = self.result or self._measure(finished=False, brief=True)
+            seconds = time.monotonic() - self._began
             return self._meter.snapshot(seconds, result, self._changed.copy(), names)
 
     def _conduct(self) -> None:
@@ -260,13 +258,14 @@ class Supervisor(Run):
         reading = (time.monotonic(), seconds)
         self._cpu.setdefault(process, [reading, reading])[1] = reading
 
-    def _measure(self, *, finished: bool) -> Result:
+    def _measure(self, *, finished: bool, brief: bool = False) -> Result:
         assert self._meter
         with self._meter_lock:
             self._note_cpu(os.getpid(), time.process_time())
             spans = [(b[0] - a[0], b[1] - a[1]) for a, b in self._cpu.values() if b[0] > a[0]]
             result = self._meter.result(
                 finished=finished,
+                brief=brief,
                 stopped=self.stop_wanted,
                 cpu_percent=100 * sum(cpu / wall for wall, cpu in spans) if spans else None,
                 clock_uncertainty_us=self._clock_uncertainty_us(),
