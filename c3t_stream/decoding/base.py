@@ -8,7 +8,7 @@ from c3t_stream.jit.kernel import Floats, Kernel
 
 
 class Decoder(ABC):
-    """n received values in, one sample out. A row that is not finite gives 0.
+    """n received values in, one sample out. Without memory, a row that is not finite gives 0.
 
     A decoder computes its own `features` from the row, so under tp or ao a row decodes the same
     whether or not it has been projected already.
@@ -16,6 +16,7 @@ class Decoder(ABC):
 
     name: str
     features: tuple[str, ...]
+    has_memory = False  # Whether earlier rows count, so that each channel needs its own kernel.
 
     @abstractmethod
     def kernel(self) -> Kernel:

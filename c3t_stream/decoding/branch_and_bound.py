@@ -64,6 +64,14 @@ def zoom_kernel(
     code: Code, variance: float, angles_only: bool, *, mean: bool, flat_prior: bool = False
 ) -> Kernel:
     """A kernel for the posterior's `mean`, or else its peak."""
+    path = search_tables(code, variance, angles_only, _NEGLIGIBLE if mean else 0, flat_prior)
+    return Kernel(search, code.n, 1, constants=path)
+
+
+def search_tables(
+    code: Code, variance: float, angles_only: bool, negligible: float, flat_prior: bool
+) -> State:
+    """What a search needs, to find all points within `negligible` nats of the best."""
     cells = cut(code.mapping, code.profile)
     widths = np.diff(cells.edges)
     density = np.ones(len(cells)) if flat_prior else cells.shares / widths
@@ -83,9 +91,9 @@ def zoom_kernel(
     records = np.hstack([facts, polynomials.reshape(len(cells), -1)], dtype=np.float32)
 
     nodes, weights = np.polynomial.legendre.leggauss(LANES)
-    constants = State(
+    return State(
         fit=likelihood(code, variance, angles_only),
-        margin=np.float32(2 * variance * _NEGLIGIBLE if mean else 0),
+        margin=np.float32(2 * variance * negligible),
         resolved=np.float32(_WIDEST * math.sqrt(variance)),
         groups=aligned(groups),
         boxes=aligned(boxes),
@@ -95,24 +103,20 @@ def zoom_kernel(
         misfits=aligned(np.zeros(LANES)),
         points=aligned(np.zeros(code.n * LANES)),
     )
-    return Kernel(search, code.n, 1, constants=constants)
 
 
 @inlined
 def search(rows: Floats, out: Floats, constants: State, state: State) -> None:
     path, n, margin = constants, rows.shape[1], constants.margin
-    groups = len(path.groups) // _group_at(n, 1)
+    groups = group_count(path, n)
     for row in range(len(rows)):
         out[row, 0] = 0
-        nearest = _bound_cells(path, n, groups) if receive(rows, row, path.fit) else -1
+        nearest = bound_cells(path, n, groups) if receive(rows, row, path.fit) else -1
         if nearest < 0:
             continue
         best, mass, estimate = _visit(path, n, nearest)
         for group in range(groups):
-            if path.boxes[_group_bound_at(n, group)] > best + margin:
-                continue
-            bounds = load(path.groups, _group_at(n, group) + (n + 2) * LANES, LANES)
-            in_doubt = bits_less(bounds, best + margin)
+            in_doubt = cells_in_doubt(path, n, group, best)
             while in_doubt:
                 cell = group * LANES + trailing_zeros(in_doubt)
                 in_doubt &= in_doubt - 1
@@ -131,6 +135,20 @@ def search(rows: Floats, out: Floats, constants: State, state: State) -> None:
 
 
 @inlined
+def group_count(path: State, n: int) -> int:
+    return len(path.groups) // _group_at(n, 1)
+
+
+@inlined
+def cells_in_doubt(path: State, n: int, group: int, best: float) -> int:
+    """A bit for each cell of the group that may come within the margin of the `best` misfit."""
+    if path.boxes[_group_bound_at(n, group)] > best + path.margin:
+        return 0
+    bounds = load(path.groups, _group_at(n, group) + (n + 2) * LANES, LANES)
+    return bits_less(bounds, best + path.margin)
+
+
+@inlined
 def _group_at(n: int, group: int) -> int:
     return group * (n + 3) * LANES
 
@@ -141,7 +159,7 @@ def _group_bound_at(n: int, group: int) -> int:
 
 
 @inlined
-def _bound_cells(path: State, n: int, groups: int) -> int:
+def bound_cells(path: State, n: int, groups: int) -> int:
     """Note a lower bound for each group, and for each cell of the groups that may matter.
 
     Return the cell whose middle fits best, or -1 if the row is so large that all overflow.
@@ -178,8 +196,8 @@ def _bits_at_most(values: Lanes, limit: float) -> int:
 
 
 @inlined
-def _visit(path: State, n: int, cell: int) -> tuple[float, float, float]:
-    """A cell's least misfit, its posterior mass relative to that, and its estimate."""
+def narrow(path: State, n: int, cell: int) -> tuple[float, float, Lanes]:
+    """The middle and half width of the window of a cell that matters, and its nodes' misfits."""
     record = cell * (_POLYNOMIALS + n * TERMS)
     low, high = np.float32(-1), np.float32(1)
     while True:
@@ -195,6 +213,15 @@ def _visit(path: State, n: int, cell: int) -> tuple[float, float, float]:
         if not 0 < stop - start < 1.8 * half:
             break
         low, high = start, stop
+    return middle, half, values
+
+
+@inlined
+def _visit(path: State, n: int, cell: int) -> tuple[float, float, float]:
+    """A cell's least misfit, its posterior mass relative to that, and its estimate."""
+    record = cell * (_POLYNOMIALS + n * TERMS)
+    middle, half, values = narrow(path, n, cell)
+    least = smallest(values)
     if path.margin:
         weights = exp2((least - values) * (math.log2(math.e) / path.fit.spread))
         weights *= load(path.weights, 0, LANES)
