@@ -29,6 +29,7 @@ from c3t_stream.blocks.file_sources import (
 from c3t_stream.blocks.iq import FromIQ, ToIQ
 from c3t_stream.blocks.link import link_stages
 from c3t_stream.blocks.modem import Demodulator, Modulator
+from c3t_stream.blocks.predictive import PredictiveDecoder
 from c3t_stream.blocks.radio import Framer, Synchroniser
 from c3t_stream.blocks.radio_channel import RadioChannel
 from c3t_stream.blocks.serial import SerialSink, SerialSource
@@ -134,6 +135,7 @@ __all__ = [
     "Palette",
     "Percentiles",
     "Port",
+    "PredictiveDecoder",
     "Profile",
     "ProfileSource",
     "RadioChannel",

@@ -18,17 +18,18 @@ from c3t_stream.codes.choice import choose_code
 from c3t_stream.codes.clipping import clipping_of, clipping_warning
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.base import Decoder
-from c3t_stream.decoding.channels import ChannelDecoders
+from c3t_stream.decoding.channels import ChannelDecoders, for_channels
 from c3t_stream.decoding.choice import DECODERS, choose_decoder
 from c3t_stream.decoding.features import projector
 from c3t_stream.decoding.mlp import MLP
+from c3t_stream.decoding.predictive.decoder import HORIZON, pass_over
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.jit.kernel import Kernel
 from c3t_stream.jit.per_channel import parts_of
 from c3t_stream.labels import DECODED, Label
-from c3t_stream.limits import DIMENSIONS, SNR
+from c3t_stream.limits import DIMENSIONS, SNR, Limit
 from c3t_stream.measure.channels import BY_CHANNEL
-from c3t_stream.runtime.graph.kernel_block import KernelBlock
+from c3t_stream.runtime.graph.kernel_block import KernelBlock, as_items_of
 from c3t_stream.runtime.graph.seeds import seed_of, seed_setting
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Stream
@@ -36,6 +37,9 @@ from c3t_stream.wire.header import Tag
 
 _CODE_KEYS: dict[str, Any] = {"name": str, "n": int, "snr_db": int | float, "profile": str | list}
 _CLIPPING_SECONDS = 10  # A longer run hears of clipping then, and not only at its end.
+
+FILLED_GAP = Limit("a gap that is filled in", 0, 2**20, "samples")
+FILL_LOST_DOC = "Put predictions in place of lost samples, which still count as lost."
 
 
 def as_code(value: Any) -> Code:
@@ -60,7 +64,7 @@ def as_code(value: Any) -> Code:
 class _Coded(KernelBlock):
     code: Code = setting(doc="A name, a file, or { name, n, snr_db, profile }.", parse=as_code)
 
-    headline_figures = ("code", "decoder", "features")
+    headline_figures = ("code", "decoder", "features", "filled")
 
     @property
     def reads(self) -> list[Path]:
@@ -180,6 +184,10 @@ class _Decoding(_Coded):
         raise NotImplementedError
 
     @property
+    def _fills(self) -> bool:
+        return False
+
+    @property
     def reads(self) -> list[Path]:
         return [*super().reads, *([Path(str(self._choice))] if self._from_file else [])]
 
@@ -188,13 +196,18 @@ class _Decoding(_Coded):
         sent = stream.labels.get(Label.CODE)
         if sent and Code.from_dict(sent) != self.code:
             raise C3TError("its code and profile are not those of the encoder")
-        if "raw" in self._choose(stream).features and stream.labels.get(Label.PROJECTED):
+        chosen = self._choose(stream)
+        if self._fills and not chosen.has_memory:
+            raise C3TError(
+                f"only the predictive decoder can fill in lost samples, not {chosen.name}"
+            )
+        if "raw" in chosen.features and stream.labels.get(Label.PROJECTED):
             raise C3TError("raw features need the amplitudes, which torus projection has removed")
         return samples.labelled(**DECODED)
 
     def start(self) -> None:
         self._decoder = self._choose(self.input_stream)
-        self._assumed_db = self.snr_db
+        self._assumed_db, self._filled = self.snr_db, 0
         for kernel in self._decoder.other_kernels():
             kernel.compile()
         super().start()
@@ -210,9 +223,36 @@ class _Decoding(_Coded):
             if tag.key == "snr_db" and self.follow_snr and isinstance(tag.value, int | float):
                 self._assume(min(SNR.high, max(SNR.low, tag.value)))
 
+    def skip(self, count: int) -> None:
+        """A decoder with memory predicts across the gap."""
+        if not self._decoder.has_memory:
+            return
+        fills = self._fills and count <= FILLED_GAP.high
+        steps = count if fills else min(count, HORIZON)
+        if fills:
+            self._node.reopen_gap(count)
+            self._filled += count
+        elif self._fills:
+            self.warn(f"a gap of more than {FILLED_GAP.high:,.0f} samples was not filled in")
+        for start in range(0, steps, HORIZON):
+            lost = np.full((min(HORIZON, steps - start), self.kernel.width_in), np.nan, np.float32)
+            predictions = as_items_of(self.output_stream, self.kernel.run(lost))
+            if fills:
+                self.emit(predictions)
+        for part in parts_of(self.kernel):
+            pass_over(part, count - steps)
+
+    def flush(self) -> None:
+        if self._filled:
+            self.warn(
+                f"it filled in {self._filled:,} lost samples: they are in the SDR and the delay, "
+                f"but count as lost, and the deadline's share is only a lower bound"
+            )
+
     def figures(self) -> dict[str, Any]:
         named = {"decoder": self._decoder.name, "features": "+".join(self._decoder.features)}
-        return {**named, "assumed_snr_db": self._assumed_db}
+        filled = {"filled": self._filled} if self._fills else {}
+        return {**named, "assumed_snr_db": self._assumed_db, **filled}
 
     @property
     def _from_file(self) -> bool:
@@ -221,7 +261,8 @@ class _Decoding(_Coded):
     def _choose(self, stream: Stream) -> Decoder:
         projected = stream.labels.get(Label.PROJECTED) and not self._from_file
         features = self.features or ("tp" if projected else None)
-        return choose_decoder(self.code, self.snr_db, self._choice, features)
+        chosen = choose_decoder(self.code, self.snr_db, self._choice, features)
+        return for_channels(chosen, self._channels(stream))
 
     def _assume(self, snr_db: float) -> None:
         """The same decoder for other noise: another kind would have to be compiled mid-stream."""
@@ -245,10 +286,15 @@ class C3TDecoder(_Decoding):
 
     _: KW_ONLY
     decoder: str | None = setting(None, "A decoder's name, or a model file from `c3t train`.")
+    fill_lost: bool = setting(False, FILL_LOST_DOC)
 
     @property
     def _choice(self) -> str | None:
         return self.decoder
+
+    @property
+    def _fills(self) -> bool:
+        return self.fill_lost
 
 
 @dataclass
@@ -265,7 +311,7 @@ class MLPDecoder(_Decoding):
 
 @dataclass
 class MMSEDecoder(_Decoding):
-    """The posterior mean E[s | y]: the best that any decoder can do with these features."""
+    """The posterior mean E[s | y]: the best that a decoder without memory can do."""
 
     _choice = "mmse"
 

@@ -9,12 +9,18 @@ from c3t_stream.blocks.coding import (
     MMSEDecoder,
     TorusProjection,
 )
+from c3t_stream.blocks.predictive import PredictiveDecoder
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.choice import choose_decoder
 from c3t_stream.runtime.graph.block import Block
 from c3t_stream.runtime.supervision.run import log
 
-_BLOCKS = {"mlp": MLPDecoder, "mmse": MMSEDecoder, "map": MAPDecoder}
+_BLOCKS = {
+    "mlp": MLPDecoder,
+    "mmse": MMSEDecoder,
+    "map": MAPDecoder,
+    "predictive": PredictiveDecoder,
+}
 
 
 def link_stages(

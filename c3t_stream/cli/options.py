@@ -28,8 +28,14 @@ DecoderName = Annotated[
     str | None,
     Option(
         "--decoder",
-        help="mlp, mmse, map, or a model file from `c3t train`.",
+        help="mlp, mmse, map, predictive (with memory), or a model file from `c3t train`.",
         show_default="mlp where a model is bundled, else mmse",
+    ),
+]
+FillLost = Annotated[
+    bool,
+    Option(
+        "--fill-lost", help="With --decoder predictive, put predictions in place of lost samples."
     ),
 ]
 Features = Annotated[

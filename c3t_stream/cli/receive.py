@@ -74,6 +74,7 @@ def command(
         Option(help="As given to `c3t transmit`.", show_default="what the transmitter says"),
     ] = None,
     decoder: options.DecoderName = None,
+    fill_lost: options.FillLost = False,
     features: Annotated[
         str | None,
         Option(help="What the decoder sees: raw, tp, ao, or several with +.", show_default="raw"),
@@ -131,7 +132,9 @@ def command(
     graph.connect(
         source,
         demodulator,
-        C3TDecoder(chosen, snr, decoder=decoder, features=features, name="decoder"),
+        C3TDecoder(
+            chosen, snr, decoder=decoder, features=features, fill_lost=fill_lost, name="decoder"
+        ),
         FileSink(output, name="sink"),
     )
     result = run_in_view(graph)

@@ -12,6 +12,7 @@ from typer import Exit
 from c3t_stream import C3TError, FileSink, Flowgraph, Limit, Result
 from c3t_stream.cli.options import MISSED_A_LIMIT
 from c3t_stream.cli.progress import watch
+from c3t_stream.measure.formatting import suggestion
 from c3t_stream.storage import check_outputs
 
 MAX_P99 = Limit("--max-p99", 0, 1e15, "us")
@@ -122,6 +123,8 @@ def _print(result: Result, graph: Flowgraph, as_json: bool) -> None:
     outputs = {block.path for block in graph.blocks.values() if isinstance(block, FileSink)}
     stream = sys.stderr if outputs & {Path("-"), Path("/dev/stdout")} else sys.stdout
     print(json.dumps(result.to_dict(), indent=2) if as_json else result, file=stream, flush=True)
+    if as_json and stream is sys.stdout and (hint := suggestion(result)):
+        print(f"c3t: {hint}", file=sys.stderr)
 
 
 def _missed(result: Result, options: RunOptions) -> list[str]:

@@ -16,7 +16,9 @@ from c3t_stream.decoding.models import Model, bundled_model
 from c3t_stream.decoding.predictive.decoder import Predictive
 from c3t_stream.errors import C3TError, unknown
 
-_EXACT: dict[str, Callable[[Code, float, str], Decoder]] = {decoder.name: decoder for decoder in (MMSE, MAP, ML, Predictive)}
+_EXACT: dict[str, Callable[[Code, float, str], Decoder]] = {
+    decoder.name: decoder for decoder in (MMSE, MAP, ML, Predictive)
+}
 _SIMPLE: dict[str, Callable[[Code, float], Decoder]] = {
     decoder.name: decoder for decoder in (SampleMean, LMMSE, Torus)
 }

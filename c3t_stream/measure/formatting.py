@@ -15,9 +15,11 @@ _MADE_UP = {
     "UniformSource": "random samples, made up for this run: uniform from -1 to 1",
     "ProfileSource": "random samples, made up for this run to fit the profile",
 }
+_PLAINLY_CORRELATED = 0.7
 _TERMS = {
     "mlp": "a small neural network (multilayer perceptron)",
     "mmse": "the exact estimate of minimum mean squared error",
+    "predictive": "a decoder with memory, which learns the signal as it goes",
     "map": "the most probable sample (maximum a posteriori)",
     "raw": "the decoder sees the received values as they are",
     "tp": "torus projection: each received pair of values is first moved onto its circle",
@@ -77,6 +79,8 @@ def summary(result: Result) -> list[tuple[str, str]]:
         decoder = result.decoder and f"{result.decoder} decoder on {result.features} features"
         link = filter(None, [result.code and f"{result.code} code", decoder])
         rows.append(("Link", ", ".join(link)))
+    if hint := suggestion(result):
+        rows.append(("Hint", hint))
     if delay := result.latency:
         names = {"min": delay.min, "p50": delay.p50, "p90": delay.p90, "p99": delay.p99}
         far = {"p99.9": delay.p999, "p99.99": delay.p9999, "max": delay.max}
@@ -105,6 +109,13 @@ def summary(result: Result) -> list[tuple[str, str]]:
         *([("Host", _host(result.host))] if result.host else []),
         *([("Real time", _realtime(result.realtime))] if result.realtime else []),
     ]
+
+
+def suggestion(result: Result) -> str | None:
+    correlation = result.source_correlation or 0
+    if correlation < _PLAINLY_CORRELATED or result.decoder in (None, "predictive"):
+        return None
+    return f"The source is correlated ({correlation:.2f}): try --decoder predictive."
 
 
 def host_made_tail(result: Result) -> str | None:

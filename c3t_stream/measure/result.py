@@ -88,6 +88,7 @@ class Result(Tabulated):
     host: HostActivity | None = None
     realtime: Realtime | None = None
     channels: list[Channel] = field(default_factory=list)
+    source_correlation: float | None = None
 
     def stage(self, name: str) -> Stage:
         stages = {stage.name: stage for stage in self.stages}

@@ -33,6 +33,7 @@ CASES = [
     (c3t.MLPDecoder(CODE), received(CODE, STEREO)),
     (c3t.MMSEDecoder(ODD, features="tp"), received(ODD)),
     (c3t.MAPDecoder(CODE), received(CODE)),
+    (c3t.PredictiveDecoder(CODE), received(CODE, STEREO)),
     (c3t.C3TDecoder("repetition", decoder="lmmse"), received(c3t.choose_code("repetition"))),
     (c3t.ToIQ(), received(ODD)),
     (c3t.FromIQ(3), STEREO.view(np.complex64)[:, 0]),

@@ -92,6 +92,11 @@ class Predictive(Decoder):
         return Kernel(_decode, self.code.n, 1, constants=constants, state=state)
 
 
+def pass_over(kernel: Kernel, count: int) -> None:
+    """Tell a kernel of lost rows that it was not given, since they lay beyond the HORIZON."""
+    kernel.state.missed = min(kernel.state.missed + count, 2**40)
+
+
 @inlined
 def _decode(rows: Floats, out: Floats, constants: State, state: State) -> None:
     nodes, tracks, folds, model = constants.nodes, state.tracks, state.folds, state.model

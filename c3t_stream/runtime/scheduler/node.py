@@ -195,6 +195,10 @@ class Node(NodeRecord):
         else:
             self.sent += max(0, int(count))
 
+    def reopen_gap(self, count: int) -> None:
+        """From `skip`: the block will emit something in place of the items that were lost."""
+        self.sent -= count
+
     def stand_ins(self, stream: Stream, count: int) -> Items:
         """A loop would wait for ever for an item that was lost."""
         self.block.warn("items were lost in a loop, and zeros have taken their places")

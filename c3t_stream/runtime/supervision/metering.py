@@ -14,6 +14,7 @@ from c3t_stream.errors import C3TError
 from c3t_stream.labels import Label
 from c3t_stream.limits import Limit
 from c3t_stream.measure.channels import BY_CHANNEL, Channel, channels_of
+from c3t_stream.measure.correlation import CorrelationMeter
 from c3t_stream.measure.delay import DelayMeter, as_played
 from c3t_stream.measure.delay_log import DelayLog
 from c3t_stream.measure.distortion import DistortionMeter
@@ -101,6 +102,7 @@ class Meter:
         self._scope = Scope(self.path) if metering.scope else None
         on_pair = self._scope.add_pair if self._scope else None
         self._distortion = DistortionMeter(on_pair) if is_comparable(self.path) else None
+        self._correlation = CorrelationMeter(self.source.stream.width)
         self._lag = sum(
             Fraction(step.block.algorithmic_delay) / (step.stream.per_sample or 1)
             for step in self.path
@@ -150,17 +152,19 @@ class Meter:
         source, sink = self._stages[self.source.name], self._stages[self.sink.name]
         histogram, out, lost = self._delay.histogram, None, None
         offered = self.ended.get(self.source.name, source.end)
+        filled = self._headline("filled") or 0  # Lost, though stand-ins took their places.
         if ratio := self._per_sample:
             if self.sink.name in self.ended and any(len(step.inputs) > 1 for step in self.path):
                 # A join ends with its shortest input, and has lost nothing by that.
                 offered = min(offered, math.ceil(self.ended[self.sink.name] / ratio))
             expected = int(offered * ratio) if finished else sink.end
-            lost = math.ceil(max(0, expected - sink.items) / ratio)
-            out = offered - lost if finished else int(sink.items / ratio)
+            lost = math.ceil(max(0, expected - sink.items) / ratio) + filled
+            out = max(0, offered - lost if finished else int(sink.items / ratio) - filled)
         seconds = max(0, sink.last_time - (self._delay.origin or sink.last_time)) / 1e9
         # A paced sample takes up its whole period, the last one too.
         seconds += 1 / self._rate if self._rate and seconds else 0
         busy_for = max(seconds, self._span())
+        in_time = max(0, self._delay.in_time - filled)
         headlines = {key: self._headline(key) for key in _HEADLINES}
         return Result(
             source=self.source.name,
@@ -171,10 +175,11 @@ class Meter:
             samples_lost=lost,
             sdr_db=self._sdr_db(),
             channels=self._channels(),
+            source_correlation=self._correlation.correlation,
             algorithmic_delay_samples=int(self._lag) if self._lag % 1 == 0 else float(self._lag),
             latency=None if brief else histogram.percentiles(),
             deadline_us=self.metering.deadline_us,
-            deadline_share=_share(self._delay.in_time, self._delay.samples + (lost or 0)),
+            deadline_share=_share(in_time, self._delay.samples + max(0, (lost or 0) - filled)),
             offered_sps=self._rate,
             throughput_sps=_share(out, seconds),
             single_sample_share=_share(source.single_messages, source.messages),
@@ -210,6 +215,7 @@ class Meter:
             items = np.frombuffer(values, stream.dtype).reshape(-1, stream.width)
             if step is self.source:
                 self._distortion.sent.add(index, count, items)
+                self._correlation.add(items)
             else:
                 self._distortion.arrived.add(index - round(self._lag), count, items)
 
