@@ -40,8 +40,17 @@ def link(samples: int, *flags: str) -> Delays:
 def cyclictest(samples: int, *flags: str) -> Delays:
     """It skips the periods that a stall has covered. They are put back, as our meter has them."""
     period = 10**6 // RATE
-    command = ["cyclictest", "--default-system", "-N", "-v", f"-i{period}", f"-l{samples}", *flags]
-    rows = (line.split(":") for line in subprocess.check_output(command, text=True).splitlines())
+    command = [
+        "cyclictest",
+        "--default-system",
+        "-Nv",
+        "-d0",
+        f"-i{period}",
+        f"-l{samples}",
+        *flags,
+    ]
+    printed = subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL)
+    rows = (line.split(":") for line in printed.splitlines())
     wakes = [int(row[2]) / 1000 for row in rows if len(row) == 3 and row[0].strip() == "0"]
     return np.concatenate([np.arange(late, 0, -period) for late in wakes])
 

@@ -159,12 +159,12 @@ class _Group:
     def govern(self, limit: float) -> None:
         began, before = self._when, self._times
         self._when, self._times = time.monotonic_ns(), list(map(Schedule.of, self._threads))
-        # An ordinary thread would also have used the time for which it was kept waiting.
-        wanted = [
-            (new.ran - old.ran + self.demoted * (new.waited - old.waited)) / (self._when - began)
-            for old, new in zip(before, self._times, strict=False)
-        ]
-        share = max([sum(wanted) / self._cores, *wanted])
+        pairs = zip(before, self._times, strict=False)  # The first look has nothing before it.
+        spent = [(new.ran - old.ran, new.waited - old.waited) for old, new in pairs]
+        together = sum(ran for ran, _ in spent) / self._cores
+        # A real-time thread waits only for another one, which counts against the same allowance.
+        alone = [ran + (0 if self.demoted else waited) for ran, waited in spent]
+        share = max([together, *alone]) / (self._when - began)
         too_busy = share > limit - _HYSTERESIS * self.demoted
         if too_busy != self.demoted:
             self.demoted = too_busy
