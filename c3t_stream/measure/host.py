@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from operator import sub
-from pathlib import Path
 from typing import NamedTuple
 
 # Every wake-up waits a moment for its core, in nanoseconds. That is no stall.
@@ -60,7 +59,7 @@ class Thread(NamedTuple):
     id: int
 
     def read(self, name: str) -> str:
-        return Path(f"/proc/{self.process}/task/{self.id}/{name}").read_text(errors="replace")
+        return _read(f"/proc/{self.process}/task/{self.id}/{name}")
 
 
 class Schedule(NamedTuple):
@@ -97,7 +96,7 @@ class _Cores(NamedTuple):
 
     @classmethod
     def of(cls, names: set[str]) -> "_Cores":
-        rows = map(str.split, Path("/proc/stat").read_text().partition("\nintr")[0].splitlines())
+        rows = map(str.split, _read("/proc/stat").partition("\nintr")[0].splitlines())
         ticks = [list(map(int, row[1:9])) for row in rows if row and row[0] in names]
         user, nice, system, _, _, irq, soft_irq, stolen = map(sum, zip(*ticks, strict=True))
         tick = 1e9 / os.sysconf("SC_CLK_TCK")
@@ -217,6 +216,15 @@ class HostMeter:
             ours = sum(time.clock_gettime_ns(_cpu_clock(each)) for each in processes)
             return _Times(list(map(Schedule.of, self._threads)), _Cores.of(self._core_names), ours)
         return None
+
+
+def _read(path: str) -> str:
+    """With bare system calls: a worker may be waiting for the interpreter."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        return os.read(descriptor, 2**16).decode("latin-1")
+    finally:
+        os.close(descriptor)
 
 
 def _cpu_clock(process: int) -> int:

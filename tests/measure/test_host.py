@@ -2,6 +2,7 @@
 
 import mmap
 import os
+import signal
 import sys
 import time
 from dataclasses import dataclass
@@ -53,6 +54,16 @@ def test_a_busy_host_does_not_excuse_a_block_that_stalls_for_far_longer(one_core
     spawn(sys.executable, "-c", "import time\nwhile time.process_time() < 0.6: pass")
     host = graph.wait().host
     assert (host.waited_for_core_us > 100_000, host.made_tail) == (True, False)
+
+
+def test_a_pause_of_the_whole_process_is_the_hosts(background):
+    running = background("link", "--rate", 20, "--samples", 30, "--json").streaming()
+    time.sleep(0.2)  # Into the run, where the source is all but always asleep.
+    running.process.send_signal(signal.SIGSTOP)
+    time.sleep(0.5)
+    running.process.send_signal(signal.SIGCONT)
+    result = running.result()
+    assert (result["latency_us"]["max"] > 400_000, result["host"]["made_tail"]) == (True, True)
 
 
 @dataclass
