@@ -122,6 +122,7 @@ class Pacer(Driver):
                 ahead = due - monotonic_ns()
                 if ahead > self.spin + _MAX_WAIT_NS and index < self._samples:
                     self._wait_until(due - ahead + _MAX_WAIT_NS, 0, False)
+                    self._note_waking(due - ahead + _MAX_WAIT_NS)
                     return True
                 count = 1 if ahead > 0 else min(count, 1 + int(-ahead / period))
             elif index < self._samples and not (
@@ -166,8 +167,11 @@ class Pacer(Driver):
             early, self.hands_over_to.not_before = min(self.spin, _HEAD_START), due
         if ahead > early:
             self._wait_until(due - early, self.spin - early, self._yields)
-            late = monotonic_ns() - due
-            self.overslept += late if late > LATE else 0
+            self._note_waking(due)
+
+    def _note_waking(self, wanted: int) -> None:
+        late = monotonic_ns() - wanted
+        self.overslept += late if late > LATE else 0
 
 
 class ListenerDriver(Driver):

@@ -55,7 +55,7 @@ def run(address: int, link: int, index: int, count: int, base: int, until: int) 
         push(graph, link, index, count)
         while graph.not_before and now() < graph.not_before:
             pass
-    idle, wake, waited, woken = 0, NEVER, False, False
+    idle, wake, waited, woken, back_by = 0, NEVER, False, False, 0
     while True:
         if graph.top != base:
             event = carry(graph, base)
@@ -68,11 +68,14 @@ def run(address: int, link: int, index: int, count: int, base: int, until: int) 
                 return DONE
         time = now()
         if time > until + _GRACE:
+            if waited and time - back_by > LATE:
+                _driver_at(graph.driver).overslept += time - back_by
             return DONE
         if idle == graph.drivers:
             if woken:
                 return DONE  # By no message: a peer has come or gone.
-            woken = _wait(graph, address, time, min(wake, until + _GRACE))
+            back_by = max(time, min(wake, until + _GRACE))
+            woken = _wait(graph, address, time, back_by)
             idle, wake, waited = 0, NEVER, True
             continue
         driver = _driver_at(graph.driver)
