@@ -6,7 +6,7 @@
 | symbol                 | str                            |
 | integer, uint64        | int, numpy.uint64              |
 | double, complex        | float, complex                 |
-| pair                   | Pair                           |
+| pair, list             | Pair, a chain of them          |
 | vector, tuple, dict    | list, tuple, dict              |
 | uniform vector         | one-dimensional numpy array    |
 
@@ -37,8 +37,38 @@ _ELEMENTS = [
 
 
 class Pair(NamedTuple):
+    """A PMT list is a chain of these that ends in None.
+
+    It may be longer than Python can recurse, so these methods follow it in a loop.
+    """
+
     car: Any
     cdr: Any
+
+    def __repr__(self) -> str:
+        *cars, end = _unchained(self)
+        return "".join(f"Pair(car={car!r}, cdr=" for car in cars) + repr(end) + ")" * len(cars)
+
+    def __eq__(self, other: object) -> bool:
+        return _is_pair(other) and _unchained(self) == _unchained(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(_unchained(self))
+
+
+def _is_pair(value: object) -> bool:
+    return isinstance(value, tuple) and len(value) == 2
+
+
+def _unchained(chain: Any) -> tuple[Any, ...]:
+    """Each car, and then the last cdr."""
+    cars = [chain[0]]
+    while isinstance(chain := chain[1], Pair):
+        cars.append(chain.car)
+    return (*cars, chain)
 
 
 class _Kind(IntEnum):
@@ -101,9 +131,11 @@ def _pieces(value: Any, depth: int) -> Iterator[bytes]:
         case np.ndarray():
             yield _uniform(value)
         case Pair():
-            yield bytes([_Kind.PAIR])
-            for part in value:
-                yield from _pieces(part, depth + 1)
+            while isinstance(value, Pair):
+                yield bytes([_Kind.PAIR])
+                yield from _pieces(value.car, depth + 1)
+                value = value.cdr
+            yield from _pieces(value, depth + 1)
         case list() | tuple():
             kind = _Kind.VECTOR if isinstance(value, list) else _Kind.TUPLE
             yield struct.pack(">BI", kind, len(value))
@@ -173,7 +205,7 @@ class Reader:
                 text = self._take(SYMBOL.check(*self.fields(">H")))
                 return text.decode(errors="surrogateescape")
             case _Kind.PAIR:
-                return Pair(self.value(depth + 1), self.value(depth + 1))
+                return self._list(depth)
             case _Kind.VECTOR | _Kind.TUPLE:
                 parts = [self.value(depth + 1) for _ in range(*self.fields(">I"))]
                 return parts if kind == _Kind.VECTOR else tuple(parts)
@@ -182,6 +214,18 @@ class Reader:
             case _Kind.UNIFORM:
                 return self._uniform()
         raise C3TError(f"a PMT has the unknown type 0x{kind:02x}")
+
+    def _list(self, depth: int) -> Pair:
+        """A list is a chain of pairs. A loop follows it, since its length is not nesting."""
+        cars = [self.value(depth + 1)]
+        while self._data[self.offset : self.offset + 1] == bytes([_Kind.PAIR]):
+            self.offset += 1
+            self._parts += 1
+            cars.append(self.value(depth + 1))
+        chain = self.value(depth + 1)
+        for car in reversed(cars):
+            chain = Pair(car, chain)
+        return chain
 
     def _dict(self, depth: int) -> dict[Any, Any]:
         """A dict is a chain of cells. A loop follows it, since its length is not nesting."""

@@ -106,3 +106,15 @@ def test_damage_is_named(data, cause):
 def test_what_gnu_radio_cannot_hold_is_refused(value):
     with pytest.raises(C3TError):
         pmt.encode(value)
+
+
+@pytest.mark.parametrize("length", [70, 40_000])
+def test_a_long_list_is_not_a_deep_one(length):
+    data = b"".join(struct.pack(">BBi", 0x07, 0x03, number) for number in range(length)) + b"\x06"
+    chain = pmt.decode(data)
+    assert pmt.encode(chain) == data
+    assert {chain: 1}[pmt.decode(data)] and f"car={length - 1}, cdr=None" in repr(chain)
+    for number in range(length):
+        car, chain = chain
+        assert car == number
+    assert chain is None
