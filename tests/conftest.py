@@ -5,7 +5,7 @@ import sys
 import pytest
 from hypothesis import settings
 
-pytest_plugins = ["tests.peers", "tests.running", "tests.skips", "tests.sound_server"]
+pytest_plugins = ["tests.lab", "tests.peers", "tests.running", "tests.skips", "tests.sound_server"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -42,7 +42,7 @@ def pytest_pyfunc_call(pyfuncitem):
     """Run a test that listens on every interface in a second pytest, where nobody can reach it."""
     if not pyfuncitem.get_closest_marker("own_network") or os.environ.get("C3T_OWN_NETWORK"):
         return None
-    enter = 'unshare -rn sh -c \'ip link set lo up && exec "$@"\' -- "$@"'
+    enter = 'unshare -rnm sh -c \'ip link set lo up && exec "$@"\' -- "$@"'
     if subprocess.run(["sh", "-c", enter, "--", "true"], capture_output=True).returncode:
         skip_unless_in_ci("this user cannot make a network namespace")
     command = ["sh", "-c", enter, "--", sys.executable, "-m", "pytest", pyfuncitem.nodeid]

@@ -1,23 +1,33 @@
 """Sinks on sockets to the outside: ZeroMQ, UDP and raw TCP."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from time import monotonic
 from typing import Any, Literal
 
-from c3t_stream.blocks.sockets import DATAGRAM_ITEMS, LONG_WAIT, SCALE_DOC, converter_for
+from c3t_stream.blocks.sockets import DATAGRAM_ITEMS, LONG_WAIT, SIZED_DOC, converter_for
 from c3t_stream.errors import C3TError
+from c3t_stream.jit.kernel import Kernel
+from c3t_stream.limits import BACKLOG
 from c3t_stream.runtime.graph.block import MAX_WAIT, Sink
+from c3t_stream.runtime.graph.kernel_block import KernelBlock
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
-from c3t_stream.sample_formats import SCALE, FormatName
+from c3t_stream.sample_formats import SCALE, SCALE_DOC, FormatName
 from c3t_stream.wire import writing, zeromq
+from c3t_stream.wire.backlog import USUAL_MS, SinkBacklog
 from c3t_stream.wire.endpoint import Endpoint, split
+from c3t_stream.wire.header import Tag
+from c3t_stream.wire.plain_sender import PlainSender
 from c3t_stream.wire.tcp import Connection
 from c3t_stream.wire.udp import Datagrams
 
+_BACKLOG_DOC = "Hold the graph back once this much of the stream waits for the peer."
+_SHORTEST_NAP = 0.0002
+
 
 @dataclass(kw_only=True, eq=False)
-class _SocketSink(Sink):
+class _SocketSink(KernelBlock, Sink):
     format: FormatName | None = setting(None, "How to write each value; by default f32 or cf32.")
     scale: float | None = setting(None, SCALE_DOC, limit=SCALE)
 
@@ -27,19 +37,44 @@ class _SocketSink(Sink):
     def _writer_for(self, stream: Stream) -> writing.Writer:
         return writing.Writer(converter_for(stream, self.format, self.scale))
 
+    def _most_backlog_ms(self) -> float | None:
+        return None
+
     def output_type(self, stream: Stream) -> None:
         self._writer_for(stream)
 
     def start(self) -> None:
-        self._writer = self._writer_for(self.input_stream)
-        self._endpoint = self._open()
+        stream = self.input_stream
+        self._writer = self._writer_for(stream)
+        self._item_size = self._writer.converter.size * stream.width
+        self._endpoint = endpoint = self._open()
+        pace = stream.rate and stream.rate * self._item_size
+        self._backlog = SinkBacklog(endpoint, self._most_backlog_ms(), pace, self.warn)
+        self._sender = PlainSender(
+            endpoint, self._writer, self._backlog.tally, stream.dtype, stream.width
+        )
+        self._figures: dict[str, Any] = {}
+        super().start()
 
-    def work(self, items: Items) -> None:
-        for message in self._writer.write(self.index, items, self.tags):
-            if not self._endpoint.send(message):
-                self._insist(message)
+    def build_kernel(self) -> Kernel:
+        return self._sender.kernel
+
+    def on_tags(self, tags: Sequence[Tag]) -> None:
+        self._sender.hand_over(None)
+
+    def skip(self, count: int) -> None:
+        self._sender.hand_over(None)
+
+    def on_interrupt(self, items: Items, out: Items) -> None:
+        done, is_begun = self._sender.take_over()
+        while done < len(items):
+            count = len(items) if is_begun else self._await_room(len(items) - done)
+            tags = () if done else self.tags
+            done += self._send(self.index + done, items[done : done + count], tags)
+        self._sender.hand_over(None if self._backlog.peer_lags else self.index + len(items))
 
     def flush(self) -> None:
+        self._look()
         self._endpoint.make_room()
         began = monotonic()
         for message in self._writer.end(self.index):
@@ -51,21 +86,55 @@ class _SocketSink(Sink):
                 self.warn(f"it waits for {self._endpoint.address} to take the last items")
 
     def close(self) -> None:
-        if endpoint := vars(self).pop("_endpoint", None):
+        if endpoint := vars(self).get("_endpoint"):
+            if "_sender" in vars(self):
+                self._sender.hand_over(None)
+                self._figures = self._figures_now()
+            # A block must be picklable for its next run, which a socket is not.
+            for name in ("_endpoint", "_backlog", "_sender"):
+                vars(self).pop(name, None)
             endpoint.close()
 
     def figures(self) -> dict[str, Any]:
-        return {"clipped": self._writer.converter.clipped}
+        if "_endpoint" not in vars(self):
+            return self._figures
+        self._look()  # While the compiled path carries everything, no other Python of ours runs.
+        return self._figures_now()
 
-    def _insist(self, message: bytes) -> None:
-        """Hold the graph back until the peer has room for `message`."""
-        began = monotonic()
-        while not self._endpoint.send(message):
-            self._wait_for_peer(began)
+    def _figures_now(self) -> dict[str, Any]:
+        clipped = self._writer.converter.clipped
+        return {"clipped": clipped, **self._endpoint.figures(), **self._backlog.figures()}
+
+    def _look(self) -> None:
+        self._endpoint.check()
+        self._backlog.look()
+        self._sender.follow_endpoint()
+
+    def _await_room(self, wanted: int) -> int:
+        """Hold the graph back while too much waits for the peer. Return how many items may go."""
+        backlog = self._backlog
+        if backlog.room <= 0:
+            self._look()
+            while backlog.room <= 0:
+                self.wait_for((), min(_SHORTEST_NAP + backlog.age / 1e9 / 20, MAX_WAIT))
+                self._look()
+        if backlog.peer_lags and self._most_backlog_ms():
+            return min(wanted, max(1, backlog.room // self._item_size))
+        return wanted
+
+    def _send(self, index: int, items: Items, tags: Sequence[Tag]) -> int:
+        """Return how many of the items have gone."""
+        for message in self._writer.write(index, items, tags):
+            began = monotonic()
+            while not self._endpoint.send(message):
+                self._wait_for_peer(began)
+            self._backlog.note_sent(self._endpoint.overhead + len(message), len(items))
+        return len(items)
 
     def _wait_for_peer(self, began: float) -> None:
         readable, writable = self._endpoint.blockers()
-        self.wait_for(readable, MAX_WAIT, writable)
+        if not self.wait_for(readable, MAX_WAIT, writable):
+            self._look()
         if monotonic() > began + LONG_WAIT:
             self.warn(f"it has had to wait for a peer to take items at {self._endpoint.address}")
 
@@ -79,6 +148,7 @@ class ZeroMQSink(_SocketSink):
     bind: bool = setting(True, "Listen at the address, instead of connecting to it.")
     pass_tags: bool = setting(False, "Send GNU Radio's header, with the index and the tags.")
     key: str = setting("", "The key that a pub socket publishes under.")
+    max_backlog_ms: float | None = setting(USUAL_MS, _BACKLOG_DOC, limit=BACKLOG)
 
     def output_type(self, stream: Stream) -> None:
         zeromq.check_address(self.address)
@@ -95,42 +165,37 @@ class ZeroMQSink(_SocketSink):
         kind = tagged if self.pass_tags else writing.Writer
         return kind(converter_for(stream, self.format, self.scale))
 
-    def start(self) -> None:
-        super().start()
-        self._plain = self._writer.converter.as_is and not self.pass_tags and self.pattern != "rep"
+    def _most_backlog_ms(self) -> float | None:
+        return self.max_backlog_ms if self.pattern == "push" else None
 
-    def work(self, items: Items) -> None:
-        if self._plain:  # A short cut, since each call here shows in the link's delay.
-            if not self._endpoint.send(items.tobytes()):
-                self._insist(items.tobytes())
-        elif isinstance(self._endpoint, zeromq.Rep):
-            self._answer(self._endpoint, items)
-        else:
-            super().work(items)
-
-    def _answer(self, socket: zeromq.Rep, items: Items) -> None:
-        """Hand `items` out as they are asked for, never more than a request wants."""
-        done, began = 0, monotonic()
-        while done < len(items):
-            wanted = socket.request()
-            if wanted is None:
+    def _await_room(self, wanted: int) -> int:
+        if isinstance(self._endpoint, zeromq.Rep):
+            began = monotonic()
+            while (asked := self._endpoint.request()) is None:
                 self._wait_for_peer(began)
-                continue
-            piece = items[done : done + wanted]
-            tags = self.tags if len(piece) and not done else ()
-            socket.send(*self._writer.write(self.index + done, piece, tags))
-            done += len(piece)
+            return min(wanted, asked)
+        count = super()._await_room(wanted)
+        # The peer's own queue counts messages, so longer ones would hide a longer wait in it.
+        keeps_size = self._backlog.peer_lags and self._most_backlog_ms()
+        return min(count, self._backlog.usual_items) if keeps_size else count
+
+    def _send(self, index: int, items: Items, tags: Sequence[Tag]) -> int:
+        if not isinstance(self._endpoint, zeromq.Rep):
+            return super()._send(index, items, tags)
+        (answer,) = self._writer.write(index, items, tags if len(items) else ())
+        return len(items) if self._endpoint.send(answer) else 0
 
 
 @dataclass(eq=False)
 class UDPSink(_SocketSink):
     """Send items in UDP datagrams of one size, and empty datagrams at the end."""
 
-    address: str = setting(doc="udp://HOST:PORT, where the peer listens.")
+    address: str = setting(doc="udp://HOST:PORT: a peer, a multicast group or a broadcast address.")
     numbered: bool = setting(False, "Send GNU Radio's sequence number, which reveals loss.")
     datagram: int = setting(
         1, "The items in a datagram, which waits for all.", limit=DATAGRAM_ITEMS
     )
+    sized: bool = setting(False, f"Send {SIZED_DOC}")
 
     def output_type(self, stream: Stream) -> None:
         split(self.address, "udp")
@@ -141,7 +206,9 @@ class UDPSink(_SocketSink):
 
     def _writer_for(self, stream: Stream) -> writing.Writer:
         converter = converter_for(stream, self.format, self.scale)
-        return writing.DatagramWriter(converter, stream.width, self.datagram, self.numbered)
+        return writing.DatagramWriter(
+            converter, stream.width, self.datagram, self.numbered, self.sized
+        )
 
     def flush(self) -> None:
         if self._endpoint.refusals:
@@ -155,6 +222,7 @@ class TCPSink(_SocketSink):
 
     address: str = setting(doc="tcp://HOST:PORT.")
     bind: bool = setting(True, "Listen at the address, instead of connecting to it.")
+    max_backlog_ms: float | None = setting(USUAL_MS, _BACKLOG_DOC, limit=BACKLOG)
 
     def output_type(self, stream: Stream) -> None:
         split(self.address, "tcp")
@@ -162,3 +230,6 @@ class TCPSink(_SocketSink):
 
     def _open(self) -> Endpoint:
         return Connection(self.address, self.bind, self.warn)
+
+    def _most_backlog_ms(self) -> float | None:
+        return self.max_backlog_ms

@@ -5,20 +5,25 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import Any, Literal
 
-from c3t_stream.blocks.sockets import SCALE_DOC, TIMEOUT, pass_on
+from c3t_stream.blocks.sockets import SIZED_DOC, TIMEOUT, pass_on
 from c3t_stream.errors import C3TError
-from c3t_stream.limits import RATE, SAMPLES
+from c3t_stream.jit.kernel import Kernel
+from c3t_stream.limits import BACKLOG, RATE, SAMPLES
 from c3t_stream.runtime.graph.block import MAX_WAIT, SPIN
 from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.settings import setting
-from c3t_stream.runtime.graph.stream import WIDTH, Stream
-from c3t_stream.runtime.waiting import Spinner
-from c3t_stream.sample_formats import SCALE, Converter, FormatName
+from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
+from c3t_stream.sample_formats import SCALE, SCALE_DOC, Converter, FormatName
 from c3t_stream.wire import reading, zeromq
+from c3t_stream.wire.backlog import SourceBacklog
 from c3t_stream.wire.endpoint import Endpoint, split
+from c3t_stream.wire.plain_receiver import PlainReceiver
 from c3t_stream.wire.reading import Arrival
 from c3t_stream.wire.tcp import Connection
 from c3t_stream.wire.udp import Datagrams
+
+_SPIN_DOC = "Spin this long for a message before sleeping; 0 never spins."
+_MESSAGES_A_LOOK = 2**15
 
 
 @dataclass(kw_only=True, eq=False)
@@ -31,6 +36,9 @@ class _SocketSource(Listener):
     timeout: float | None = setting(
         None, "End after this long a silence, once items have come.", limit=TIMEOUT
     )
+    max_backlog_ms: float | None = setting(
+        None, "Drop and count what has waited longer than this to be read.", limit=BACKLOG
+    )
 
     def _open(self) -> tuple[Endpoint, type[reading.Reader]]:
         raise NotImplementedError
@@ -39,27 +47,91 @@ class _SocketSource(Listener):
         return Stream(Converter(self.format).dtype, self.width, self.rate)
 
     def start(self) -> None:
+        converter = Converter(self.format, self.scale)
         self._endpoint, reader = self._open()
-        self._reader = reader(Converter(self.format, self.scale), self.width, self.warn)
+        self._reader = reader(converter, self.width, self.warn)
+        self._reader.joins = True
+        self._backlog = SourceBacklog(self.max_backlog_ms, self.rate, self.warn)
+        self._plain = PlainReceiver(self._endpoint, self._reader, converter.dtype, self.width)
         self._count = self._lost = self._breaks = 0
         self._quiet_since = (0, 0.0)  # The count of items, and when it was first seen to stand.
+        self._has_ended = False
+        super().start()
+
+    def build_receiver(self) -> Kernel | None:
+        return self._plain.kernel if self._plain.is_usable else None
 
     def waitables(self) -> Sequence[Any]:
         return self._endpoint.readable()
 
     def listen(self, may_block: bool) -> None:
-        if may_block:
+        may_block = may_block and not self._backlog
+        if self.receiver:
+            super().listen(may_block)
+        elif may_block:
             self.wait_for(self.waitables(), MAX_WAIT)
-        for arrival in self._reader.read_all(self._endpoint):
-            self._take(arrival)
-        self._watch()
+        self._serve(checks=True)
+
+    def on_receiver_interrupt(self, out: Items) -> None:
+        self._serve(checks=False)
+
+    def flush(self) -> None:
+        self._has_ended = True
+        self._count += self._plain.take_over()[0]
+        if self._reader.unseen_loss() and not self._backlog:
+            self._take(self._reader.realign())
 
     def close(self) -> None:
+        if plain := vars(self).pop("_plain", None):
+            plain.stand_back()
         if endpoint := vars(self).pop("_endpoint", None):
             endpoint.close()
 
     def figures(self) -> dict[str, Any]:
-        return {"lost": self._lost, "disconnects": self._breaks, **self._reader.figures()}
+        figures = {"lost": self._lost, "disconnects": self._breaks}
+        if self._reader.joined_at:
+            figures["before_joining"] = self._reader.joined_at
+        return figures | self._reader.figures() | self._backlog.figures()
+
+    def _serve(self, checks: bool) -> None:
+        """Do what the compiled path leaves to Python, and then let that go on."""
+        if self._has_ended:
+            return
+        backlog, until = self._backlog, monotonic() + MAX_WAIT
+        items, looked = self._plain.take_over()
+        self._count += items
+        backlog.looked = max(backlog.looked, looked)
+        if checks:
+            self._endpoint.check()
+        # Reading further ahead would only lengthen the queue, unless its oldest items are dropped.
+        if (self.max_backlog_ms or not backlog) and not self._peer_has_ended():
+            self._look()
+        while backlog and self._count != self.samples and monotonic() < until:
+            self._take(backlog.take())
+        self._watch()
+        allowed = 2**62 if self.samples is None else self.samples - self._count - 1
+        self._plain.hand_over(allowed, backlog.looked, backlog.patience, bool(backlog))
+
+    def _look(self) -> None:
+        """Read what has come into the backlog."""
+        endpoint, arrivals, size, ran_dry_at = self._endpoint, self._cut_by_a_break(), 0, 0
+        wanted = float("inf") if self.samples is None else self.samples - self._count
+        while wanted > 0 and size < self._backlog.bytes_a_look and len(arrivals) < _MESSAGES_A_LOOK:
+            found = list(self._reader.read_all(endpoint))
+            arrivals += found + self._cut_by_a_break()
+            size += sum(each.items.nbytes for each in found)
+            wanted -= sum(each.lost + len(each.items) for each in found)
+            if self._peer_has_ended():
+                break
+            if not found:
+                if not (self._backlog.is_overdue and endpoint.refills(len(arrivals) - ran_dry_at)):
+                    break
+                ran_dry_at = len(arrivals)
+        self._backlog.add(arrivals, endpoint.take_stamps(), self._reader.batch == 1)
+
+    def _cut_by_a_break(self) -> list[Arrival]:
+        before, self._breaks = self._breaks, self._endpoint.breaks
+        return [self._reader.realign()] if before != self._breaks else []
 
     def _take(self, arrival: Arrival) -> None:
         if self.samples is not None:
@@ -72,14 +144,16 @@ class _SocketSource(Listener):
         self._count += arrival.lost + len(arrival.items)
 
     def _watch(self) -> None:
-        """Notice a peer that has gone, and the end of the stream."""
-        if self._breaks != self._endpoint.breaks:
-            self._breaks = self._endpoint.breaks
-            self._take(self._reader.realign())
+        """Notice the end of the stream."""
+        if joined_at := self._reader.joined_at:
+            self.warn(f"it joined the stream at item {joined_at:,}, and counts from there")
+        self._backlog.note_progress(self._count)
         if self._quiet_since[0] != self._count:
             self._quiet_since = (self._count, monotonic())
+        unseen = 0 if self._backlog else self._reader.unseen_loss()
         silent = self.timeout and self._count and monotonic() > self._quiet_since[1] + self.timeout
-        if silent or self._count == self.samples or self._peer_has_ended():
+        is_full = self.samples is not None and self._count + unseen >= self.samples
+        if is_full or (not self._backlog and (silent or self._peer_has_ended())):
             self._take(self._reader.realign())
             self.finish()
 
@@ -96,11 +170,12 @@ class ZeroMQSource(_SocketSource):
     bind: bool = setting(False, "Listen at the address, instead of connecting to it.")
     pass_tags: bool = setting(False, "Expect GNU Radio's header, with the index and the tags.")
     key: str = setting("", "The key that a sub socket subscribes to.")
-    spin_us: float = setting(200.0, "Spin this long for a message; 0 never spins.", limit=SPIN)
+    spin_us: float = setting(200.0, _SPIN_DOC, limit=SPIN)
+    key_prefix: bool = setting(False, "Take every key that begins with key, and not that alone.")
 
     def output_type(self) -> Stream:
         zeromq.check_address(self.address)
-        if self.key and self.pattern != "sub":
+        if (self.key or self.key_prefix) and self.pattern != "sub":
             raise C3TError(f"a key needs the pattern 'sub', not {self.pattern!r}")
         return super().output_type()
 
@@ -108,33 +183,24 @@ class ZeroMQSource(_SocketSource):
         pull = zeromq.Pull if self.pass_tags else zeromq.BarePull
         kind = {"pull": pull, "sub": zeromq.Sub, "req": zeromq.Req}[self.pattern]
         socket = kind(self.address, self.bind, self.warn, self.key)
-        socket.wait_at_most(MAX_WAIT)
-        self._spinner = Spinner(socket.readable()[0], self.spin_us)
+        if isinstance(socket, zeromq.Sub) and self.key_prefix:
+            socket.take_longer_keys()
         tagged = reading.AnswerReader if self.pattern == "req" else reading.TaggedReader
         return socket, tagged if self.pass_tags else reading.BareReader
 
-    def listen(self, may_block: bool) -> None:
-        if may_block and self.spin_us:
-            self._spinner.spin()
-        # One blocking call wakes sooner than a poll and a read, and nothing else precedes `emit`.
-        message = self._endpoint.receive(may_block)
-        if message is None:
-            self._watch()
-        elif self.samples is None and isinstance(self._reader, reading.BareReader):
-            items = self._reader.read_items(message)
-            self.emit(items)
-            self._count += len(items)
-        else:
-            self._take(self._reader.read(message))
-            self._watch()
+    def start(self) -> None:
+        super().start()
+        self._reader.batch = 1  # A client may count on one answer for each of its messages.
 
 
 @dataclass(eq=False)
 class UDPSource(_SocketSource):
     """Take items from UDP datagrams, each of whole items. An empty one ends the stream."""
 
-    address: str = setting(doc="udp://HOST:PORT, where it listens.")
+    address: str = setting(doc="udp://HOST:PORT, where it listens, or a multicast group.")
     numbered: bool = setting(False, "Expect GNU Radio's sequence number, which reveals loss.")
+    sized: bool = setting(False, f"Expect {SIZED_DOC}")
+    spin_us: float = setting(200.0, _SPIN_DOC, limit=SPIN)
 
     def output_type(self) -> Stream:
         split(self.address, "udp")
@@ -142,7 +208,8 @@ class UDPSource(_SocketSource):
 
     def _open(self) -> tuple[Endpoint, type[reading.Reader]]:
         reader = reading.NumberedReader if self.numbered else reading.DatagramReader
-        return Datagrams(self.address, bind=True, warn=self.warn), reader
+        endpoint = Datagrams(self.address, bind=True, warn=self.warn)
+        return endpoint, reading.SizedReader if self.sized else reader
 
 
 @dataclass(eq=False)
@@ -152,6 +219,7 @@ class TCPSource(_SocketSource):
     address: str = setting(doc="tcp://HOST:PORT.")
     bind: bool = setting(False, "Listen at the address, instead of connecting to it.")
     reconnect: bool = setting(False, "Go on also after the peer has closed in good order.")
+    spin_us: float = setting(200.0, _SPIN_DOC, limit=SPIN)
 
     def output_type(self) -> Stream:
         split(self.address, "tcp")

@@ -6,13 +6,14 @@ from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
 from c3t_stream.runtime.graph.block import Block
 from c3t_stream.runtime.graph.stream import Stream
+from c3t_stream.sample_formats import SCALE_DOC as SCALE_DOC
 from c3t_stream.sample_formats import Converter, format_of
 from c3t_stream.wire.reading import Arrival
 
 TIMEOUT = Limit("a time-out on a socket", 0.01, 86_400, "s")
 DATAGRAM_ITEMS = Limit("the number of items in a datagram", 1, 32_753)
 
-SCALE_DOC = "The number that stands for 1.0; by default 32767 in 16 bits, and 1 in floats."
+SIZED_DOC = "GNU Radio's 16-byte header, with the sequence number and the size."
 LONG_WAIT = 3.0  # Seconds after which a block says that it waits for its peer.
 
 

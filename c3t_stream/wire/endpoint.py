@@ -21,14 +21,26 @@ class Endpoint:
 
     breaks = 0  # How often a peer has gone. It grows only once all that the peer sent is read.
     refusals = 0  # How many datagrams the peer's host has said that nothing listened for.
+    overflowed = 0  # How many datagrams our kernel has dropped before the last one received.
     ended = False  # Whether the peer has said that its stream is over.
+    descriptor = -1  # For compiled code, while there is a plain socket to use. It may change.
+    is_plain = True  # Whether compiled code may send or take the next message by itself.
+    has_queue = False  # Whether what is sent can wait for the peer, so that `unread` can tell.
+    overhead = 0  # The bytes that the transport adds to a short message, which `unread` counts.
 
     def __init__(self, address: str, warn: Warn) -> None:
         self.address = address
         self._warn = warn
+        self._handed_back: list[bytes] = []
 
     def is_connected(self) -> bool:
         return True
+
+    def check(self) -> None:
+        """Look after the connection: call it a few times a second, whatever else is called."""
+
+    def fail(self, number: int) -> None:
+        """Learn of an errno that compiled code has met on the `descriptor`."""
 
     def readable(self) -> Sequence[Any]:
         """What turns readable when `receive` has work to do."""
@@ -38,6 +50,18 @@ class Endpoint:
         """The next message, if there is one. If `may_block`, ZeroMQ may wait a set time for it."""
         raise NotImplementedError
 
+    def refills(self, taken: int) -> bool:
+        """Whether more had come after all, when `receive` found nothing after `taken` messages."""
+        return False
+
+    def hand_back(self, frames: list[bytes]) -> None:
+        """Have `receive` begin with what compiled code has read and could not use."""
+        self._handed_back = frames
+
+    def take_stamps(self) -> tuple[int, int] | None:
+        """When the first and the last message since the last call came, if the kernel has said."""
+        return None
+
     def blockers(self) -> tuple[Sequence[Any], Sequence[Any]]:
         """What turns readable, and what turns writable, when `send` can go on."""
         raise NotImplementedError
@@ -46,6 +70,10 @@ class Endpoint:
         """Say if `message` has gone. If it has not, the next call must offer it again."""
         raise NotImplementedError
 
+    def unread(self) -> int:
+        """How many of the bytes sent are known to wait for the peer, in its kernel or in ours."""
+        return 0
+
     def make_room(self) -> None:
         """Let the last message of a stream go, however slow the peer is, if there is one."""
 
@@ -53,25 +81,51 @@ class Endpoint:
         """End the stream. Return what turns readable once all is delivered, if it is not yet."""
         return None
 
+    def figures(self) -> dict[str, int]:
+        return {}
+
     def close(self) -> None:
         raise NotImplementedError
 
+    def _warn_of_break(self, cause: str | None) -> None:
+        self._warn(f"the connection of {self.address} broke ({cause}), leaving a gap")
+
 
 class SocketAddress(NamedTuple):
-    """A resolved address, in the form that the socket module takes."""
+    """A resolved address. `interface` is the number of the one named after a %, or else 0."""
 
     ip: str
     port: int
+    interface: int = 0
 
     @classmethod
     def resolve(cls, address: str, scheme: str) -> Self:
-        name, port = split(address, scheme)
+        return cls.resolve_all(address, scheme)[0]
+
+    @classmethod
+    def resolve_all(cls, address: str, scheme: str) -> list[Self]:
+        host, port = split(address, scheme)
+        name, _, scope = host.partition("%")
         try:
-            found = socket.getaddrinfo("0.0.0.0" if name == "*" else name, port)
+            found: list[Any] = socket.getaddrinfo("0.0.0.0" if name == "*" else name, port)
         except (OSError, UnicodeError):
             raise C3TError(f"the host of {address} is not known") from None
+        interface = _interface(scope, address) if scope else 0
         # IPv4 comes first, since that is where a peer on "localhost" listens.
-        return cls(str(min(found)[4][0]), port)
+        places = (each[4] for each in sorted(found))
+        return [cls(ip, port, interface or (ipv6[1] if ipv6 else 0)) for ip, _, *ipv6 in places]
+
+    @property
+    def for_socket(self) -> tuple[Any, ...]:
+        """In the form that the socket module takes."""
+        is_ipv6 = self.family == socket.AF_INET6
+        return (self.ip, self.port, 0, self.interface) if is_ipv6 else (self.ip, self.port)
+
+    @property
+    def for_zeromq(self) -> str:
+        scope = f"%{self.interface}" if self.interface else ""
+        host = f"[{self.ip}{scope}]" if self.family == socket.AF_INET6 else self.ip
+        return f"tcp://{host}:{self.port}"
 
     @property
     def family(self) -> socket.AddressFamily:
@@ -82,12 +136,33 @@ class SocketAddress(NamedTuple):
             warn(f"it listens beyond loopback on {address}, open to anyone who can reach that port")
 
 
+def _interface(scope: str, address: str) -> int:
+    numbers = {name: number for number, name in socket.if_nameindex()}
+    numbers |= {str(number): number for number in numbers.values()}
+    # A URL writes the % itself as %25.
+    if number := numbers.get(scope) or numbers.get(scope.removeprefix("25")):
+        return number
+    raise C3TError(f"this host has no interface {scope}, which {address} names")
+
+
+def is_literal(host: str) -> bool:
+    """Whether it is an IP address with no interface, and so means the same for good."""
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return "%" not in host
+
+
 def split(address: str, scheme: str) -> tuple[str, int]:
     """The host and the port of an address such as tcp://127.0.0.1:5000."""
     try:
         parts = urlsplit(address)
         if parts.scheme == scheme and parts.hostname and parts.port and not parts.path:
-            return parts.hostname, parts.port
+            name, _, scope = parts.hostname.partition("%")
+            name.encode("idna")  # What can never be a host's name is not waited for.
+            if not scope or ":" in name or scheme == "udp":
+                return parts.hostname, parts.port
     except ValueError:
         pass
     raise C3TError(f"the address {address!r} must have the form {scheme}://HOST:PORT")

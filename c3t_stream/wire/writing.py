@@ -6,17 +6,24 @@ from typing import Any
 from numpy.typing import NDArray
 
 from c3t_stream.sample_formats import Converter
-from c3t_stream.wire import header
+from c3t_stream.wire import datagram_headers, header
 from c3t_stream.wire.header import Tag
-from c3t_stream.wire.reading import END, NUMBER
+from c3t_stream.wire.reading import END
 from c3t_stream.wire.udp import DATAGRAM
 
 
 class Writer:
     """Writes bare items, which can show neither a gap nor the end."""
 
+    header_size = 0
+
     def __init__(self, converter: Converter) -> None:
         self.converter = converter
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether compiled code can write the next items, which it does with no conversion."""
+        return self.converter.as_is
 
     def write(self, index: int, items: NDArray[Any], tags: Sequence[Tag]) -> Sequence[bytes]:
         return (self.converter.encode(items),)
@@ -27,6 +34,8 @@ class Writer:
 
 
 class TaggedWriter(Writer):
+    header_size = header.HEADER.size
+
     def write(self, index: int, items: NDArray[Any], tags: Sequence[Tag]) -> Sequence[bytes]:
         return (header.pack(index, tags) + self.converter.encode(items),)
 
@@ -47,14 +56,21 @@ class DatagramWriter(Writer):
     Zeros fill up a datagram that a gap or the end cuts short.
     """
 
-    def __init__(self, converter: Converter, width: int, count: int, numbered: bool) -> None:
+    def __init__(
+        self, converter: Converter, width: int, count: int, numbered: bool, sized: bool = False
+    ) -> None:
         super().__init__(converter)
+        self.count = count
         self._item_size = converter.size * width
         self._size = self._item_size * count
-        self._numbered = numbered
-        DATAGRAM.check(self._size + NUMBER.size * numbered)
+        self.header_size = datagram_headers.header_size(numbered, sized)
+        DATAGRAM.check(self._size + self.header_size)
         self._written = 0  # Whole datagrams.
         self._held = b""
+
+    @property
+    def is_plain(self) -> bool:
+        return super().is_plain and not self._held
 
     def write(self, index: int, items: NDArray[Any], tags: Sequence[Tag]) -> Sequence[bytes]:
         datagram, offset = divmod(index * self._item_size, self._size)
@@ -72,4 +88,4 @@ class DatagramWriter(Writer):
 
     def _datagram(self, payload: bytes) -> bytes:
         self._written += 1
-        return NUMBER.pack(self._written) + payload if self._numbered else payload
+        return datagram_headers.pack(self.header_size, self._written, payload)

@@ -5,23 +5,28 @@ import socket
 import struct
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
 from c3t_stream.wire.endpoint import Endpoint, SocketAddress, Warn, opening, split
-from c3t_stream.wire.sockets import NO_WAIT, new_socket, send
+from c3t_stream.wire.resolver import Resolver
+from c3t_stream.wire.sockets import NO_WAIT, QUEUED_MESSAGES, new_socket, send
+from c3t_stream.wire.unread import Unread
+from c3t_stream.wire.zeromq_peers import Departure, Peers
 
 MESSAGE = Limit("the size of a message from outside", 0, 2**24, "bytes")
 IPC_PATH = Limit("the length of an ipc path", 1, zmq.IPC_PATH_MAX_LEN, "bytes")
 
+_MORE = int(zmq.RCVMORE)
+_REFILL_MS = 20
 _REQUEST = struct.Struct("<I")
 _BURST = 1000  # Messages. PUB drops what does not fit, so it has a longer queue than the others.
-_REFUSED = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 
 
 def check_address(address: str) -> None:
@@ -31,19 +36,24 @@ def check_address(address: str) -> None:
         split(address, "tcp")
 
 
-class _Socket(Endpoint):
+class Socket(Endpoint):
     """A socket with a context of its own, since only a context can wait for a socket's queue."""
 
     kind: int
+    peer: str
+    overhead = 2
 
     def __init__(self, address: str, bind: bool, warn: Warn, key: str = "") -> None:
         super().__init__(address, warn)
         check_address(address)
-        self._bind, self._key = bind, key.encode()
+        self._bind, self.key = bind, key.encode()
         self._file: Path | None = None
+        self._resolver: Resolver | None = None
+        self._dialled: SocketAddress | None = None
         self._context = zmq.Context()
         self._socket = new_socket(self._context, self.kind)
         self._socket.maxmsgsize = int(MESSAGE.high)
+        self._peers = Peers(self._socket, bind)
         self._prepare()
         try:
             with opening(address):
@@ -52,7 +62,17 @@ class _Socket(Endpoint):
             self.close()
             raise
 
+    @property
+    def handle(self) -> int:
+        """The socket as libzmq's functions take it."""
+        return int(self._socket.underlying)
+
+    def check(self) -> None:
+        if self._resolver and not self._peers.count:
+            self._dial(self._resolver.current())
+
     def close(self) -> None:
+        self._peers.close()
         self._context.destroy(linger=0)
         if self._file:
             self._file.unlink(missing_ok=True)
@@ -61,20 +81,33 @@ class _Socket(Endpoint):
         """Set the options that must precede the first connection."""
 
     def _attach(self) -> None:
-        target, path = self.address, self.address.removeprefix("ipc://")
-        if path == target:
-            host = SocketAddress.resolve(target, "tcp")
-            self._socket.ipv6 = host.family == socket.AF_INET6
-            target = f"tcp://[{host.ip}]" if self._socket.ipv6 else f"tcp://{host.ip}"
-            target += f":{host.port}"
-            if self._bind:
-                host.warn_if_exposed(self.address, self._warn)
-        elif self._bind:
-            self._file = _vacant(Path(path))
         try:
-            (self._socket.bind if self._bind else self._socket.connect)(target)
+            if self.address.startswith("ipc://"):
+                if self._bind:
+                    self._file = _vacant(Path(self.address.removeprefix("ipc://")))
+                (self._socket.bind if self._bind else self._socket.connect)(self.address)
+            elif self._bind:
+                host = SocketAddress.resolve(self.address, "tcp")
+                host.warn_if_exposed(self.address, self._warn)
+                self._socket.ipv6 = host.family == socket.AF_INET6
+                self._socket.bind(host.for_zeromq)
+            else:
+                self._resolver = Resolver(self.address, "tcp", self._warn)
+                self._dial(self._resolver.current())
         except zmq.ZMQError as error:
             raise OSError(error.errno, zmq.strerror(error.errno or 0)) from None
+
+    def _dial(self, host: SocketAddress | None) -> None:
+        """Leaving an address discards what has come from it, so that is read first."""
+        if host and host != self._dialled and not self._socket.poll(0):
+            if self._dialled:
+                with suppress(zmq.ZMQError):  # ZeroMQ may have given it up already.
+                    self._socket.disconnect(self._dialled.for_zeromq)
+            self._socket.ipv6, self._dialled = host.family == socket.AF_INET6, host
+            self._socket.connect(host.for_zeromq)
+
+    def _warn_of_stranger(self) -> None:
+        self._warn(f"a handshake at {self.address} failed; it needs a {self.peer} peer")
 
 
 def _vacant(path: Path) -> Path:
@@ -88,99 +121,123 @@ def _vacant(path: Path) -> Path:
     return path
 
 
-class Pull(_Socket):
+class Pull(Socket):
     """`receive` hands over the frames of a message as one, as GNU Radio takes them."""
 
     kind = zmq.PULL
     peer = "PUSH"
 
     def _prepare(self) -> None:
-        events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
-        self._context.rcvhwm = 0  # A full monitor would block ZeroMQ's thread.
-        self._monitor = self._socket.get_monitor_socket(events | _REFUSED)
-        self._peers = 0
-        self._departed = 0  # Peers that have gone, and whose last messages may still be queued.
-        self._given_up = False
-
-    def wait_at_most(self, seconds: float) -> None:
-        """Set how long a blocking `receive` waits."""
-        self._socket.rcvtimeo = int(seconds * 1000)
+        self._has_delivered = False
+        self._left_after: int | None = None  # How many peers had come when one left in order.
 
     def is_connected(self) -> bool:
-        self._follow_peers()
-        return self._peers > 0
+        self.check()
+        return self._peers.count > 0
+
+    def check(self) -> None:
+        # What a peer sent comes before the news that it has gone.
+        if self._peers.departures and not self._handed_back and not self._socket.poll(0):
+            while self._peers.departures:
+                self._note(self._peers.take_departure())
+        if self._left_after is not None and self._peers.arrivals > self._left_after:
+            self._left_after = None
+            self._warn(f"the connection of {self.address} was made anew, and may have left a gap")
+        super().check()
 
     def readable(self) -> Sequence[Any]:
-        return [self._socket, self._monitor]
+        return [self._socket, self._peers.bell]
 
     def receive(self, may_block: bool = False) -> bytes | None:
         try:
-            return self._payload(self._socket.recv_multipart(0 if may_block else NO_WAIT))
+            # Bounded, so that a flood under other keys cannot keep the worker here.
+            for _ in range(_BURST):
+                if (message := self._payload(self._frames())) is not None:
+                    self._has_delivered = True
+                    return message
         except zmq.Again:
-            self._follow_peers()
-            return None
+            self.check()
+        return None
 
-    def close(self) -> None:
-        # An event for a monitor that is already closed would block ZeroMQ's thread for good.
-        if not self._socket.closed:
-            self._socket.disable_monitor()
-        super().close()
+    def refills(self, taken: int) -> bool:
+        """ZeroMQ's thread fills a queue that was full only after half of it has been read."""
+        return taken >= QUEUED_MESSAGES // 2 and bool(self._socket.poll(_REFILL_MS))
 
-    def _payload(self, frames: list[bytes]) -> bytes:
+    def _frames(self) -> list[bytes]:
+        frames, self._handed_back = self._handed_back or [self._socket.recv(NO_WAIT)], []
+        while self._socket.get(_MORE):
+            frames.append(self._socket.recv())
+        return frames
+
+    def _payload(self, frames: list[bytes]) -> bytes | None:
+        """None for a message that is not for us."""
         return b"".join(frames)
 
-    def _follow_peers(self) -> None:
-        """Read the monitor. It is done only when no message waits, so it delays none."""
-        while self._monitor.poll(200 if self._given_up else 0):
-            event = recv_monitor_message(self._monitor)["event"]
-            # After any hang-up ZeroMQ dials again at once, unless it has itself refused the peer.
-            self._given_up = event == zmq.EVENT_DISCONNECTED and not self._bind
-            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self._peers += 1
-            elif event & _REFUSED:
-                self._warn(f"a handshake at {self.address} failed; it needs a {self.peer} peer")
-            elif event == zmq.EVENT_DISCONNECTED and self._peers:
-                self._peers -= 1
-                self._departed += 1
+    def _note(self, how: Departure) -> None:
         oversized = f"a message of more than {MESSAGE.high:,} bytes"
-        if (self._departed or self._given_up) and not self._socket.poll(0):
-            if self._given_up:
-                cause = (
-                    f"sent {oversized}" if self._departed else f"is no ZeroMQ {self.peer} socket"
-                )
-                raise C3TError(f"the peer at {self.address} {cause}")
-            if self._bind:
-                self._warn(f"a peer has left {self.address}, or was dropped for {oversized}")
-            self.breaks += self._departed
-            self._departed = 0
+        if self._peers.given_up and not self._peers.departures:
+            is_stranger = how is Departure.STRANGER
+            cause = f"is no ZeroMQ {self.peer} socket" if is_stranger else f"sent {oversized}"
+            raise C3TError(f"the peer at {self.address} {cause}")
+        self.breaks += how is not Departure.STRANGER
+        match how:
+            case Departure.STRANGER:
+                self._warn_of_stranger()
+            case Departure.RESET | Departure.SILENT:
+                self._warn_of_break(how.value)
+            case Departure.DROPPED:
+                self._warn(f"a peer at {self.address} was dropped for {oversized}")
+            case Departure.UNSEEN if self._bind and not self._has_delivered:
+                self._warn(f"a peer at {self.address} sent nothing, or else {oversized}")
+            case _ if not self._bind:
+                self._left_after = self.breaks
 
 
 class BarePull(Pull):
     """Without headers, frames are just items, so there is no need to ask which belong together."""
 
-    def receive(self, may_block: bool = False) -> bytes | None:
-        try:
-            return self._socket.recv(0 if may_block else NO_WAIT)
-        except zmq.Again:
-            self._follow_peers()
-            return None
+    def _frames(self) -> list[bytes]:
+        frames, self._handed_back = self._handed_back or [self._socket.recv(NO_WAIT)], []
+        return frames
 
 
 class Sub(Pull):
+    """ZeroMQ delivers every key that begins with ours. By default we take ours alone."""
+
     kind = zmq.SUB
     peer = "PUB"
+    _any_suffix = False
+
+    def take_longer_keys(self) -> None:
+        self._any_suffix, self.is_plain = True, False
 
     def _prepare(self) -> None:
         super()._prepare()
-        self._socket.subscribe(self._key)
+        self._socket.subscribe(self.key)
+        self._others_since: float | None = None
 
-    def _payload(self, frames: list[bytes]) -> bytes:
-        if self._key:
+    def _payload(self, frames: list[bytes]) -> bytes | None:
+        if self._any_suffix or (self.key and frames[0] == self.key):
             return b"".join(frames[1:])
-        if len(frames) == 2 and frames[0].isascii() and frames[0].decode().isprintable():
-            key = frames[0][:80].decode()
+        key = frames[0][:80].decode(errors="replace")
+        if self.key:
+            self._pass_over(key)
+            return None
+        if len(frames) == 2 and key.isascii() and key.isprintable():
             raise C3TError(f"the peer publishes under the key {key!r}, and no key is set here")
         return b"".join(frames)
+
+    def _pass_over(self, key: str) -> None:
+        if not self._has_delivered and self._others_since is None:
+            self._others_since, self._other_key = monotonic(), key
+
+    def check(self) -> None:
+        if self._others_since and not self._has_delivered and monotonic() > self._others_since + 1:
+            self._warn(
+                f"the peer publishes under {self._other_key!r}, and so far not under "
+                f"{self.key.decode()!r}; key_prefix takes every key that begins so"
+            )
+        super().check()
 
 
 class Req(Pull):
@@ -188,6 +245,7 @@ class Req(Pull):
 
     kind = zmq.DEALER
     peer = "REP"
+    is_plain = False
     wanted = 4096
 
     def _prepare(self) -> None:
@@ -205,39 +263,67 @@ class Req(Pull):
         return message
 
 
-class Push(_Socket):
+class Push(Socket):
     kind = zmq.PUSH
+    peer = "PULL"
+    has_queue = True
     linger_ms = -1
 
     def _prepare(self) -> None:
         # Without this, messages would queue for a peer that may never come.
         self._socket.immediate = True
         self._delivered: socket.socket | None = None
+        self._peer_has_left = self._is_ending = False
 
     def is_connected(self) -> bool:
+        self.check()
         return bool(self._socket.poll(0, zmq.POLLOUT))
+
+    def check(self) -> None:
+        while self._peers.departures:
+            how = self._peers.take_departure()
+            if how is Departure.STRANGER:
+                self._warn_of_stranger()
+            else:
+                self._note(how)
+        if not self._delivered:
+            super().check()
+
+    def unread(self) -> int:
+        return sum(self._peers.unread())
 
     def blockers(self) -> tuple[Sequence[Any], Sequence[Any]]:
         return [], [self._socket]
 
     def send(self, message: bytes) -> bool:
+        if self._peer_has_left and not self._is_ending:
+            self._warn_of_break("the peer left before the end")
+            self._peer_has_left, self.is_plain = False, True
         try:
             send(self._socket, message, NO_WAIT)
         except zmq.Again:
+            self.check()
             return False
         return True
 
     def make_room(self) -> None:
-        self._socket.sndhwm = 0
+        self._socket.sndhwm, self._is_ending = 0, True
 
     def finish(self) -> socket.socket:
         """Only ending the context waits for the queue. A thread does it, so that we can give up."""
+        # Over ipc, a ZeroMQ peer whose queue is full discards the rest if we hang up on it.
+        kept = self._peers.copy_ipc_connections() if self.linger_ms < 0 else []
+        self._peers.close()
         self._socket.close(self.linger_ms)
         self._delivered, signal = socket.socketpair()
 
         def deliver() -> None:
             with signal:
                 self._context.term()
+                for connection in kept:
+                    with connection:
+                        while Unread(connection).bytes() and not _is_closed(signal, within_ms=5):
+                            pass
 
         threading.Thread(target=deliver, name=f"deliver to {self.address}", daemon=True).start()
         return self._delivered
@@ -246,42 +332,72 @@ class Push(_Socket):
         if self._delivered:
             self._delivered.close()
         else:
+            self._peers.close()
             self._context.destroy(linger=0)
         if self._file:
             self._file.unlink(missing_ok=True)
+
+    def _note(self, how: Departure) -> None:
+        if how in (Departure.RESET, Departure.SILENT):
+            self.breaks += 1
+            self._warn_of_break(how.value)
+        else:
+            self._peer_has_left, self.is_plain = True, False  # The next `send` is to say so.
+
+
+def _is_closed(signal: socket.socket, within_ms: int) -> bool:
+    return bool(zmq.zmq_poll([(signal.fileno(), zmq.POLLIN)], within_ms))
 
 
 class Pub(Push):
     """It never holds the graph back, and so drops what a subscriber has no room for."""
 
     kind = zmq.PUB
+    peer = "SUB"
     linger_ms = 500
 
     def _prepare(self) -> None:
         super()._prepare()
         self._socket.hwm = _BURST
+        self.overhead += self.overhead + len(self.key) if self.key else 0
+
+    def unread(self) -> int:
+        return max(self._peers.unread(), default=0)
 
     def send(self, message: bytes) -> bool:
-        if self._key:
-            self._socket.send(self._key, zmq.SNDMORE)
+        if self.key:
+            self._socket.send(self.key, zmq.SNDMORE)
         self._socket.send(message)
         return True
 
+    def _note(self, how: Departure) -> None:
+        """Subscribers come and go as they like."""
+        if how is Departure.SILENT:
+            super()._note(how)
+
 
 class Rep(Push):
-    kind = zmq.REP
+    """A ROUTER that speaks as REP does. Unlike REP, it says when a requester is no longer there."""
+
+    kind = zmq.ROUTER
+    peer = "REQ"
+    is_plain = has_queue = False
 
     def _prepare(self) -> None:
         super()._prepare()
+        self._socket.router_mandatory = True
         self._wanted: int | None = None
 
     def request(self) -> int | None:
         """The most items that the next message may hold, once the peer has asked for it."""
-        if self._wanted is None and self._socket.poll(0):
-            request = self._socket.recv_multipart()[0]
-            # Virtual radios ask with one dummy byte, and take whatever there is.
-            is_count = len(request) == _REQUEST.size
-            self._wanted = _REQUEST.unpack(request)[0] if is_count else 2**32
+        while self._wanted is None and self._socket.poll(0):
+            frames = self._socket.recv_multipart()
+            if b"" in frames[:-1]:  # The way back ends in an empty frame.
+                size = frames.index(b"") + 1
+                self._way_back, request = frames[:size], frames[size]
+                # Virtual radios ask with one dummy byte, and take whatever there is.
+                is_count = len(request) == _REQUEST.size
+                self._wanted = _REQUEST.unpack(request)[0] if is_count else 2**32
         return self._wanted
 
     def blockers(self) -> tuple[Sequence[Any], Sequence[Any]]:
@@ -291,5 +407,21 @@ class Rep(Push):
         if self.request() is None:
             return False
         self._wanted = None
-        self._socket.send(message)
+        self._socket.poll(0)  # Only so does the socket learn at once who has gone.
+        try:
+            self._socket.send_multipart([*self._way_back, message], NO_WAIT)
+        except zmq.ZMQError as error:
+            if error.errno not in (errno.EHOSTUNREACH, errno.EAGAIN):
+                raise
+            if not self._is_ending:
+                self._warn(
+                    f"the connection of {self.address} broke before a request was answered; "
+                    f"the items go to the next request"
+                )
+            return False
         return True
+
+    def _note(self, how: Departure) -> None:
+        """A requester that leaves in good order has had all that it asked for."""
+        if how in (Departure.RESET, Departure.SILENT):
+            super()._note(how)

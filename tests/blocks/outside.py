@@ -1,5 +1,8 @@
 """What the tests of socket blocks share."""
 
+import socket
+import struct
+import threading
 import time
 from dataclasses import dataclass
 
@@ -19,6 +22,21 @@ def ramp(length, width=1, dtype=np.float32):
 
 def floats(*values):
     return np.array(values, "<f4").tobytes()
+
+
+def send_datagrams(port, *datagrams):
+    with socket.socket(type=socket.SOCK_DGRAM) as peer:
+        for datagram in datagrams:
+            peer.sendto(datagram, ("127.0.0.1", port))
+
+
+def dial(port):
+    return socket.create_connection(("127.0.0.1", port), PATIENCE)
+
+
+def reset(connection):
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    connection.close()
 
 
 def eventually(condition):
@@ -46,4 +64,18 @@ class Tagger(Block):
             )
 
     def work(self, items):
+        return items
+
+
+class Gate(Block):
+    """Stalls the graph at its first message, until it is opened."""
+
+    def __init__(self):
+        super().__init__()
+        self.reached, self.opened = threading.Event(), threading.Event()
+
+    def work(self, items):
+        self.reached.set()
+        while not self.opened.is_set():
+            self.wait_for((), 0.01)
         return items

@@ -1,5 +1,7 @@
 """The socket blocks against real GNU Radio, in both directions."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -84,44 +86,55 @@ def test_tags_at_one_end_only_are_named(start_chain, relay, free_address):
             start_chain(ZeroMQSource(address, pass_tags=not theirs), NullSink()).wait(PATIENCE)
 
 
-@pytest.mark.parametrize("numbered", [False, True])
-def test_udp_from_gnu_radio(start_chain, gnuradio, free_port, numbered):
-    port, sink = free_port(), ArraySink()
-    graph = start_chain(UDPSource(f"udp://127.0.0.1:{port}", numbered=numbered, width=8), sink)
-    script = f"""
-        graph = gr.top_block()
-        udp = network.udp_sink(4, 1, "127.0.0.1", {port}, {numbered:d}, {320 + 8 * numbered}, True)
-        graph.connect(blocks.vector_source_f(range(1, 801)), udp)
-        graph.run()
-    """
+def test_udp_from_gnu_radio_with_each_header_type_at_each_end(start_chain, gnuradio, free_port):
+    runs, script = {}, ""
+    for theirs, ours in product(range(3), repeat=2):
+        port, sink = free_port(), ArraySink()
+        source = UDPSource(f"udp://127.0.0.1:{port}", numbered=ours > 0, sized=ours == 2, width=2)
+        runs[theirs, ours] = start_chain(source, sink), sink
+        script += f"""
+            graph = gr.top_block()
+            udp = network.udp_sink(4, 1, "127.0.0.1", {port}, {theirs}, {320 + 8 * theirs}, True)
+            graph.connect(blocks.vector_source_f(range(1, 1601)), udp)
+            graph.run()
+        """
     gnuradio.run(script)
-    assert graph.wait(PATIENCE).samples_lost == 0
-    np.testing.assert_array_equal(sink.items, ramp(100, 8))
+    sent = ["no header", "a sequence number, and", "a sequence number and a size"]
+    for (theirs, ours), (graph, sink) in runs.items():
+        if theirs == ours:
+            assert graph.wait(PATIENCE).samples_lost == 0
+            np.testing.assert_array_equal(sink.items, ramp(800, 2))
+        else:
+            with pytest.raises(C3TError, match=f"header type.*datagrams begin with {sent[theirs]}"):
+                graph.wait(PATIENCE)
 
 
 @pytest.mark.own_network  # GNU Radio's UDP source listens on every interface.
 def test_udp_through_gnu_radio(start_chain, gnuradio):
-    def pair(port, numbered):
-        header = f"{numbered:d}, {64 + 8 * numbered}"
+    def pair(port, kind):
+        header = f"{kind}, {64 + 8 * kind}"
         return (
             f"network.udp_source(4, 1, {port}, {header}, False, False, False), "
             f"network.udp_sink(4, 1, '127.0.0.1', {port + 1}, {header}, False)"
         )
 
-    items, sinks = ramp(400, 8), [ArraySink() for _ in range(4)]
+    items, sinks = ramp(400, 8), [ArraySink() for _ in range(5)]
 
     def through_device(sink):
         device = Device("udp://127.0.0.1:5020", "udp://127.0.0.1:5021", "udp", datagram=2)
         start_chain(ArraySource(items), device, sink).wait(PATIENCE)
 
     # The device block starts first, and its second run finds GNU Radio's count running on.
-    gnuradio.start(RELAYS, pair(5000, False), pair(5010, True), pair(5020, True))
+    gnuradio.start(RELAYS, pair(5000, 0), pair(5010, 1), pair(5020, 1), pair(5030, 2))
     through_device(sinks[0])
     through_device(sinks[1])
-    for port, numbered, sink in ((5000, False, sinks[2]), (5010, True, sinks[3])):
-        source = UDPSource(f"udp://127.0.0.1:{port + 1}", numbered, width=8, samples=len(items))
+    for port, kind, sink in zip((5000, 5010, 5030), range(3), sinks[2:], strict=True):
+        header = {"numbered": kind > 0, "sized": kind == 2}
+        source = UDPSource(f"udp://127.0.0.1:{port + 1}", width=8, samples=len(items), **header)
         receiver = start_chain(source, sink)
-        start_chain(ArraySource(items, 2000), UDPSink(f"udp://127.0.0.1:{port}", numbered, 2))
+        start_chain(
+            ArraySource(items, 2000), UDPSink(f"udp://127.0.0.1:{port}", datagram=2, **header)
+        )
         receiver.wait(PATIENCE)
     for sink in sinks:
         np.testing.assert_array_equal(sink.items, items)

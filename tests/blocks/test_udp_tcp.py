@@ -9,22 +9,7 @@ from c3t_stream.blocks.socket_sinks import TCPSink, UDPSink, ZeroMQSink
 from c3t_stream.blocks.socket_sources import TCPSource, UDPSource
 from c3t_stream.blocks.sources import ArraySource, UniformSource
 from c3t_stream.errors import C3TError
-from tests.blocks.outside import PATIENCE, eventually, floats, ramp
-
-
-def send_datagrams(port, *datagrams):
-    with socket.socket(type=socket.SOCK_DGRAM) as peer:
-        for datagram in datagrams:
-            peer.sendto(datagram, ("127.0.0.1", port))
-
-
-def dial(port):
-    return socket.create_connection(("127.0.0.1", port), PATIENCE)
-
-
-def reset(connection):
-    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-    connection.close()
+from tests.blocks.outside import PATIENCE, dial, eventually, floats, ramp, reset, send_datagrams
 
 
 @pytest.mark.parametrize("numbered", [False, True])
@@ -105,7 +90,7 @@ def test_after_a_reset_a_sink_starts_on_a_whole_item(start_chain, free_port):
     with dial(port) as second, second.makefile("rb") as stream:
         received = np.frombuffer(stream.read(), np.float32).reshape(-1, 7)
     assert len(received) and (received == items[0]).all()
-    assert "leaving a gap" in graph.wait(PATIENCE).warnings[0]
+    assert any("leaving a gap" in each for each in graph.wait(PATIENCE).warnings)
 
 
 @pytest.mark.parametrize("kind", [socket.SOCK_STREAM, socket.SOCK_DGRAM])

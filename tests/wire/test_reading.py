@@ -18,6 +18,7 @@ READERS = [
     reading.TaggedReader,
     reading.DatagramReader,
     reading.NumberedReader,
+    reading.SizedReader,
 ]
 
 
@@ -75,7 +76,8 @@ def test_one_wild_number_is_dropped():
 def test_a_sender_that_counts_anew_is_followed(again):
     reader = make(reading.NumberedReader)
     found = places(reader, numbered(1, 2, 3, 4, again, again + 1, again + 2))
-    assert list(found) == [0, 1, 2, 3, 5, 6]
+    assert list(found.values()) == [1, 2, 3, 4, *np.float32(again + np.arange(3))]
+    assert list(found) == list(range(7))
     assert reader.counts["restarts"] == 1
 
 
@@ -93,7 +95,7 @@ def test_tags_count_from_their_message_and_those_outside_it_go():
 
 
 def test_bare_items_that_begin_like_a_header_are_items():
-    message = header.SIGNATURE + b"\x3f" + floats(*range(1, 9))
+    message = header.PREFIX + b"\x3f" + floats(*range(1, 9))
     assert len(make(reading.BareReader).read(message).items) == 9
 
 
