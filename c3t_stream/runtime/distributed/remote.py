@@ -17,60 +17,29 @@ from c3t_stream.measure.result import Result
 from c3t_stream.runtime import control
 from c3t_stream.runtime.distributed.clock import RemoteClock
 from c3t_stream.runtime.distributed.hosts import Host, pack_streams, unpack_streams
+from c3t_stream.runtime.distributed.network import Network
 from c3t_stream.runtime.failure import cause_of
-from c3t_stream.runtime.graph.plan import Edge, Plan, make_plan
+from c3t_stream.runtime.graph.plan import Plan, make_plan
 from c3t_stream.runtime.scheduler.assembly import Assignment
 from c3t_stream.runtime.supervision.run import TICK, Job, Run, log
 from c3t_stream.runtime.supervision.supervisor import Supervisor
 from c3t_stream.runtime.supervision.workers import WorkerThread
-from c3t_stream.wire import endpoint
-from c3t_stream.wire.security import Guard
-from c3t_stream.wire.sockets import bind, connect, new_socket
+from c3t_stream.wire.keepalive import KEEPALIVE_SECONDS
+from c3t_stream.wire.sockets import new_socket
 
 # Added to a worker's name for its follower. No name has this character.
 _FOLLOWER = "\n"
 _TRIPS_BEFORE_START = 20
-_FAREWELL_MS = 300
 _LEAD_MUST_STOP_IN = 1.5
+# Seconds for which a follower that has failed waits for a lead that it has not met yet.
+_LEAD_MAY_COME_IN = 60.0
 
 
-class _OnAHost(Run):
-    """What the lead and the followers have in common: addresses, keys and their guard."""
-
+class Lead(Supervisor):
     def __init__(self, job: Job, host: Host) -> None:
         super().__init__(job)
-        self._host = host
-        self._guard = Guard(self._context, host.keys) if host.keys else None
-        self._guarding = [self._guard.socket] if self._guard else []
-        self._sockets += self._guarding
-
-    def _stand_guard(self, ready: list[Any]) -> None:
-        if self._guard and self._guard.socket in ready and (refused := self._guard.answer()):
-            self._warn(f"a peer at {refused} was refused: its key is not listed")
-
-    def _address(self, edge: Edge, number: int) -> str:
-        crosses = edge.transport == "tcp"
-        return self._host.addresses[edge.label] if crosses else super()._address(edge, number)
-
-    def _assignment(self, plan: Plan, worker: str, control: str) -> Assignment:
-        peers = self._host.peers(plan)
-        for address, listener in peers.items():
-            if listener == worker and address != self._host.hosts.control:
-                self._warn_if_exposed(address)
-        return replace(
-            super()._assignment(plan, worker, control), keys=self._host.keys, peers=peers
-        )
-
-    def _warn_if_exposed(self, address: str) -> None:
-        if not self._host.keys:
-            endpoint.SocketAddress.resolve(address, "tcp").warn_if_exposed(
-                address, lambda warning: self._warn(f"{warning}; CURVE keys would close it")
-            )
-
-
-class Lead(_OnAHost, Supervisor):
-    def __init__(self, job: Job, host: Host) -> None:
-        super().__init__(job, host)
+        self._host, self._network = host, Network(host, self._context, self._warn)
+        self._sockets += self._network.sockets
         self._clocks = {name: RemoteClock() for name in host.workers if name != host.worker}
         self._hellos: dict[str, control.Message] = {}
         self._unanswered = dict.fromkeys(self._clocks, 0)
@@ -86,11 +55,7 @@ class Lead(_OnAHost, Supervisor):
         self._tell_followers("end", result=self.result.to_dict())
 
     def _make_plan(self) -> Plan:
-        self._router.linger, self._router.router_handover = _FAREWELL_MS, True
-        if self._host.keys:
-            self._host.keys.serve(self._router)
-        bind(self._router, self._host.hosts.control)
-        self._warn_if_exposed(self._host.hosts.control)
+        self._network.listen_for_followers(self._router)
         streams = pack_streams(self._host.sources)
         log.info("waiting for %s", ", ".join(self._clocks))
         while len(self._hellos) < len(self._clocks):
@@ -116,11 +81,14 @@ class Lead(_OnAHost, Supervisor):
     def _local_workers(self) -> list[str]:
         return [self._host.worker]
 
+    def _assignment(self, plan: Plan, worker: str, control: str) -> Assignment:
+        return self._network.route(super()._assignment(plan, worker, control), plan)
+
     def _waitables(self) -> list[Any]:
-        return [*super()._waitables(), *self._guarding]
+        return [*super()._waitables(), *self._network.sockets]
 
     def _serve(self, ready: list[Any]) -> None:
-        self._stand_guard(ready)
+        self._network.serve(ready)
         super()._serve(ready)
 
     def _receive(self, worker: str, head: bytes, raw: list[memoryview]) -> None:
@@ -133,6 +101,11 @@ class Lead(_OnAHost, Supervisor):
             case "hello":
                 self._hellos[name] = message
             case "pong":
+                if self._unanswered[name] * TICK > KEEPALIVE_SECONDS - 1 and self.streaming:
+                    self._warn(
+                        f"the host of worker {name} was out of reach for seconds, and its "
+                        f"connections may have been reset: figures of that time may be missing"
+                    )
                 self._unanswered[name] = 0
                 self._clocks[name].add(message["sent"], message["clock"], returned)
                 if self._clocks[name].trips < _TRIPS_BEFORE_START:
@@ -176,21 +149,45 @@ class Lead(_OnAHost, Supervisor):
             self._tell(name + _FOLLOWER, kind, **body)
 
 
-class Follower(_OnAHost):
+class Follower(Run):
+    def __init__(self, job: Job, host: Host) -> None:
+        super().__init__(job)
+        self._host, self._network = host, Network(host, self._context, self._warn)
+        self._sockets += self._network.sockets
+        self._has_heard_lead = False
+
     def _conduct(self) -> None:
         self._lead = new_socket(self._context, zmq.DEALER)
         self._sockets.append(self._lead)
         self._lead.routing_id = (self._host.worker + _FOLLOWER).encode()
-        self._lead.linger = _FAREWELL_MS
-        if self._host.keys:
-            self._host.keys.visit(self._lead, self._host.hosts.lead)
-        connect(self._lead, self._host.hosts.control)
+        self._network.connect_to_lead(self._lead)
         log.info("waiting for %s at %s", self._host.hosts.lead, self._host.hosts.control)
         try:
             self._follow()
         except Exception as error:
-            self._say("failed", cause=cause_of(error))
+            self._report_failure(cause_of(error))
             raise
+
+    def _report_failure(self, cause: str) -> None:
+        """Hosts start in any order, and a lead that never hears the cause would wait for ever."""
+        began, announced = time.monotonic(), False
+        patience = max(_LEAD_MAY_COME_IN, self.job.frozen_after)
+        self._say("failed", cause=cause)
+        while not (self._has_heard_lead or self.stop_wanted or time.monotonic() > began + patience):
+            if not self._hear():
+                self._say("failed", cause=cause)
+            if not announced and time.monotonic() > began + 1:
+                announced, lead = True, self._host.hosts.lead
+                log.warning("%s; waiting up to %g s to tell %s", cause, patience, lead)
+
+    def _hear(self) -> control.Message | None:
+        """The lead's next message, if one comes within a tick."""
+        ready = self._wait([self._lead, *self._network.sockets])
+        self._network.serve(ready)
+        if self._lead not in ready:
+            return None
+        self._has_heard_lead = True
+        return control.parse(self._lead.recv())
 
     def _follow(self) -> None:
         lead, silent_ticks, give_up = self._host.hosts.lead, 0, float("inf")
@@ -198,12 +195,10 @@ class Follower(_OnAHost):
             if not self._crew:
                 streams = pack_streams(self._host.sources)
                 self._say("hello", streams=streams, fingerprints=self._host.fingerprints)
-            ready = self._wait([self._lead, *self._guarding])
-            self._stand_guard(ready)
-            silent_ticks += not ready
-            if self._lead in ready:
-                silent_ticks = 0
-                self._obey(control.parse(self._lead.recv()))
+            message = self._hear()
+            silent_ticks = 0 if message else silent_ticks + 1
+            if message:
+                self._obey(message)
             if self._crew and silent_ticks * TICK > self.job.frozen_after:
                 raise C3TError(f"the host of worker {lead}, which leads, has stopped answering")
             if self.stop_wanted and give_up == float("inf"):
@@ -236,7 +231,7 @@ class Follower(_OnAHost):
         )
         self._open_drafts(plan, [worker])
         assignment = self._assignment(plan, worker, self._host.hosts.control)
-        self._crew[worker] = WorkerThread(assignment, self._context)
+        self._crew[worker] = WorkerThread(self._network.route(assignment, plan), self._context)
 
     def _say(self, kind: str, **body: Any) -> None:
         if self._lead.poll(0, zmq.POLLOUT):

@@ -9,7 +9,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 import soundfile
 import zmq
@@ -121,25 +120,29 @@ def test_a_failure_is_told_on_every_host(free_address):
             graph.wait(30)
 
 
-def listening_addresses():
-    sockets = psutil.Process().net_connections("tcp4")
-    listening = (each.laddr for each in sockets if each.status == psutil.CONN_LISTEN)
-    return [f"tcp://{ip}:{port}" for ip, port in listening]
+def with_a_missing_file(hosts, worker):
+    graph = chain(FileSource("no.wav", worker="a"), NullSink(worker="b"), hosts=hosts)
+    graph._launch(worker, None)
+    return graph
 
 
-def test_a_source_that_cannot_open_is_told_to_the_lead(free_address):
+@pytest.mark.parametrize("order", ["ab", "ba"])
+def test_a_source_that_cannot_open_is_told_to_the_lead(free_address, caplog, order):
     hosts = Hosts("b", free_address(), {"file_source > null_sink": free_address()})
-    graphs = {
-        name: chain(FileSource("no.wav", worker="a"), NullSink(worker="b"), hosts=hosts)
-        for name in "ba"
-    }
-    graphs["b"]._launch("b", None)
-    # A follower that has failed waits only a moment for a lead to tell.
-    eventually(lambda: hosts.control in listening_addresses())
-    graphs["a"]._launch("a", None)
-    for graph in graphs.values():
+    first = with_a_missing_file(hosts, order[0])
+    if order == "ab":
+        eventually(lambda: "to tell b" in caplog.text and "no.wav" in caplog.text)
+    for graph in (with_a_missing_file(hosts, order[1]), first):
         with pytest.raises(C3TError, match=r"no\.wav"):
             graph.wait(30)
+
+
+def test_a_follower_that_has_failed_can_be_stopped_before_its_lead_comes(free_address):
+    hosts = Hosts("b", free_address(), {"file_source > null_sink": free_address()})
+    follower = with_a_missing_file(hosts, "a")
+    follower.stop()
+    with pytest.raises(C3TError, match=r"no\.wav"):
+        follower.wait(30)
 
 
 def test_hosts_that_disagree_do_not_start(free_address):
