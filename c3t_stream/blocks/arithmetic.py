@@ -51,7 +51,12 @@ class Gain(KernelBlock):
 
     def build_kernel(self) -> Kernel:
         constants = {"factor": self.factor, "offset": self.offset}
-        return Kernel(_scale, constants=constants, **same_type(self.input_stream.dtype))
+        return Kernel(
+            _scale,
+            constants=constants,
+            dtype_in=self.input_stream.dtype,
+            dtype_out=self.input_stream.dtype,
+        )
 
 
 def _scale(items: Items, out: Items, constants: State, state: State) -> None:
@@ -75,7 +80,9 @@ class Add(KernelBlock):
     def build_kernel(self) -> Kernel:
         stream, constants = self.input_stream, {"weights": self.weights.ravel()}
         widths = len(self.inputs) * stream.width, stream.width
-        return Kernel(_add, *widths, constants=constants, **same_type(stream.dtype))
+        return Kernel(
+            _add, *widths, constants=constants, dtype_in=stream.dtype, dtype_out=stream.dtype
+        )
 
 
 def _add(items: Items, out: Items, constants: State, state: State) -> None:
@@ -103,7 +110,13 @@ class Multiply(KernelBlock):
 
     def build_kernel(self) -> Kernel:
         stream = self.input_stream
-        return Kernel(_multiply, self.count * stream.width, stream.width, **same_type(stream.dtype))
+        return Kernel(
+            _multiply,
+            self.count * stream.width,
+            stream.width,
+            dtype_in=stream.dtype,
+            dtype_out=stream.dtype,
+        )
 
 
 def _multiply(items: Items, out: Items, constants: State, state: State) -> None:

@@ -1,6 +1,6 @@
 """Linear filters with SciPy's coefficients. Each channel is filtered on its own."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -53,7 +53,14 @@ def _filtering(sections: Doubles, stream: Stream) -> Kernel:
     constants = {"sections": sections / sections[:, 1:, :1]}
     state = {"sums": np.zeros(shape, np.result_type(stream.dtype, np.float64))}
     widths = stream.width, stream.width
-    return Kernel(_filter, *widths, constants=constants, state=state, **same_type(stream.dtype))
+    return Kernel(
+        _filter,
+        *widths,
+        constants=constants,
+        state=state,
+        dtype_in=stream.dtype,
+        dtype_out=stream.dtype,
+    )
 
 
 @lru_cache(maxsize=128)

@@ -45,7 +45,14 @@ class Delay(KernelBlock, Primer):
         stream = self.input_stream
         held = np.full((self.items, stream.width), self.initial.ravel(), stream.dtype)
         state = {"held": held, "oldest": 0}
-        return Kernel(_delay, stream.width, stream.width, state=state, **same_type(stream.dtype))
+        return Kernel(
+            _delay,
+            stream.width,
+            stream.width,
+            state=state,
+            dtype_in=stream.dtype,
+            dtype_out=stream.dtype,
+        )
 
     def prime(self) -> Items:
         held = self.kernel.state.held
@@ -94,7 +101,9 @@ class Merge(KernelBlock):
         return lettered(self.count)
 
     def output_type(self, *streams: Stream) -> Stream:
-        return _with_width(streams[0], sum(each.require(streams[0].dtype).width for each in streams))
+        return _with_width(
+            streams[0], sum(each.require(streams[0].dtype).width for each in streams)
+        )
 
     def build_kernel(self) -> Kernel:
         stream = self.output_stream
@@ -108,7 +117,7 @@ def _with_width(stream: Stream, width: int) -> Stream:
 
 def _picking(columns: Items, width: int, dtype: Any) -> Kernel:
     constants = {"columns": columns.astype(np.int64)}
-    return Kernel(_pick, width, len(columns), constants=constants, **same_type(dtype))
+    return Kernel(_pick, width, len(columns), constants=constants, dtype_in=dtype, dtype_out=dtype)
 
 
 def _pick(items: Items, out: Items, constants: State, state: State) -> None:
@@ -125,7 +134,14 @@ class Head(KernelBlock):
 
     def build_kernel(self) -> Kernel:
         stream, state = self.input_stream, {"to_go": self.items}
-        return Kernel(_head, stream.width, stream.width, state=state, **same_type(stream.dtype))
+        return Kernel(
+            _head,
+            stream.width,
+            stream.width,
+            state=state,
+            dtype_in=stream.dtype,
+            dtype_out=stream.dtype,
+        )
 
     def skip(self, count: int) -> None:
         self.kernel.state.to_go = max(0, self.kernel.state.to_go - count)
@@ -172,7 +188,14 @@ class Probe(KernelBlock, Sink):
         stream = self.input_stream
         latest = np.zeros((_PROBE_SLOTS, stream.width), stream.dtype)
         state = {"latest": latest, "messages": 0, "count": 0}
-        return Kernel(_keep_latest, stream.width, 0, state=state, **same_type(stream.dtype))
+        return Kernel(
+            _keep_latest,
+            stream.width,
+            0,
+            state=state,
+            dtype_in=stream.dtype,
+            dtype_out=stream.dtype,
+        )
 
 
 def _keep_latest(items: Items, out: Items, constants: State, state: State) -> None:

@@ -14,8 +14,9 @@ from c3t_stream.runtime.graph.seeds import seed_of, seed_setting
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream, as_items
 
-AMPLITUDE = Limit("the amplitude of a tone", 0, 1e30)
+AMPLITUDE = Limit("the amplitude of a tone or of noise", 0, 1e30)
 FREQUENCY = Limit("the frequency of a tone", 0, 1e9, "Hz")
+TIME = Limit("the time of a step", 0, 1e9, "s")
 
 # Drawing one sample costs as much as drawing hundreds.
 _BATCH = 4096
@@ -65,6 +66,36 @@ class ProfileSource(_Drawn):
 
     def _draw(self) -> Items:
         return self.profile.draw(self._random, _BATCH)
+
+
+@dataclass
+class NoiseSource(_Drawn):
+    """White Gaussian noise."""
+
+    deviation: float = setting(1.0, "Its standard deviation.", limit=AMPLITUDE)
+
+    def _draw(self) -> Items:
+        return self._random.standard_normal(_BATCH, np.float32) * np.float32(self.deviation)
+
+
+@dataclass
+class StepSource(Source):
+    """One value until the time `at`, and another from then on."""
+
+    before: float = setting(0.0, "The first value.", live=True)
+    after: float = setting(1.0, "The second.", live=True)
+    at: float = setting(0.0, "When it steps.", limit=TIME)
+    rate: float = setting(8000.0, "Samples a second.", limit=RATE)
+
+    reads_ahead = True
+
+    def output_type(self) -> Stream:
+        return Stream(np.float32, rate=self.rate)
+
+    def work(self, count: int) -> Items:
+        items = np.full(count, self.after, np.float32)
+        items[: max(0, round(self.at * self.rate) - self.index)] = self.before
+        return items
 
 
 @dataclass

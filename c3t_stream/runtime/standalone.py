@@ -12,9 +12,10 @@ from c3t_stream.errors import C3TError
 from c3t_stream.runtime.failure import Failure
 from c3t_stream.runtime.graph.block import Block, Composite
 from c3t_stream.runtime.graph.listener import Listener
-from c3t_stream.runtime.graph.plan import Step, settle
+from c3t_stream.runtime.graph.plan import Step
 from c3t_stream.runtime.graph.seeds import seeds_of
 from c3t_stream.runtime.graph.stream import Items, Stream
+from c3t_stream.runtime.graph.stream_types import settle
 from c3t_stream.runtime.graph.wiring import Placed
 from c3t_stream.runtime.scheduler.edges import Call
 from c3t_stream.runtime.scheduler.node import Bundle, Inlet, Node

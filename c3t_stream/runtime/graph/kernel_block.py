@@ -34,6 +34,10 @@ class KernelBlock(Block):
         """The kernel got `items`, wrote `out`, and returned `interrupt`. Return what to send on."""
         return out
 
+    def finish(self) -> None:
+        """End the block's output before its input has ended."""
+        self._node.end(cut_short=True)
+
     @property
     def kernel(self) -> Kernel:
         return self._kernel

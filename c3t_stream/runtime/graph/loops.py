@@ -21,8 +21,12 @@ def cycles_of(fed_by: FedBy) -> dict[str, Cycle]:
     upstream = {name: _upstream_of(name, fed_by) for name in fed_by}
     found = {}
     for name in fed_by:
-        if members := [each for each in fed_by if each in upstream[name] and name in upstream[each]]:
-            feeders = [source for each in members for source in fed_by[each] if source not in members]
+        if members := [
+            each for each in fed_by if each in upstream[name] and name in upstream[each]
+        ]:
+            feeders = [
+                source for each in members for source in fed_by[each] if source not in members
+            ]
             if not feeders:
                 raise C3TError(
                     f"the loop of {', '.join(members)} has no source to set its pace; "
@@ -32,7 +36,9 @@ def cycles_of(fed_by: FedBy) -> dict[str, Cycle]:
     return found
 
 
-def upstream_first(fed_by: FedBy, cycles: Mapping[str, Cycle], delays: Collection[str]) -> list[str]:
+def upstream_first(
+    fed_by: FedBy, cycles: Mapping[str, Cycle], delays: Collection[str]
+) -> list[str]:
     """A cycle comes after all that feed it, and is cut after each of its `delays`."""
     before = {name: list(sources) for name, sources in fed_by.items()}
     for name, cycle in cycles.items():

@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Literal, NamedTuple, get_args
 
 from c3t_stream.errors import C3TError, unknown
-from c3t_stream.runtime.failure import cause_of
-from c3t_stream.runtime.graph.block import Block, Primer, Sink
+from c3t_stream.runtime.graph.block import Block, Primer
+from c3t_stream.runtime.graph.loops import Cycle, cycles_of, upstream_first
 from c3t_stream.runtime.graph.seeds import seeds_of
 from c3t_stream.runtime.graph.stream import Stream
+from c3t_stream.runtime.graph.stream_types import settle_all, stream_from
 from c3t_stream.runtime.graph.wiring import Link, Placed, Wiring, unfold
 
 Layout = Literal["thread", "process", "fused"]
@@ -29,12 +29,12 @@ class Step:
     # For each input, the sources that its items come from.
     origins: tuple[frozenset[str], ...] = ()
     seed: int = 0
-    in_loop: bool = False
+    cycle: Cycle | None = None
 
     @property
     def primes(self) -> bool:
         """Whether it starts a loop, with items that it sends before it has had any."""
-        return self.in_loop and isinstance(self.block, Primer)
+        return bool(self.cycle) and _can_prime(self.block)
 
     @property
     def stream(self) -> Stream:
@@ -84,9 +84,15 @@ class Plan:
         return self.steps[name]
 
     def path_to(self, name: str) -> list[Step]:
-        """The steps from a source to `name`, by way of each one's first input."""
-        step = self.step_named(name)
-        return [*self.path_to(step.fed_by[0]), step] if step.fed_by else [step]
+        """The steps from a source to `name`, by each one's first input that is no way back."""
+        return self._path_to(self.step_named(name), set())
+
+    def _path_to(self, step: Step, seen: set[str]) -> list[Step]:
+        seen.add(step.name)
+        for source in step.fed_by:
+            if source not in seen and (path := self._path_to(self.steps[source], seen)):
+                return [*path, step]
+        return [] if step.fed_by else [step]
 
     def files(self, workers: list[str]) -> tuple[list[Path], list[Path]]:
         """What these workers read, and what they write."""
@@ -102,17 +108,22 @@ def make_plan(wiring: Wiring, layout: Layout, known: Mapping[str, Stream] | None
     placed, links = unfold(wiring)
     by_name = {each.name: each for each in placed}
     fed_by = _feeders(placed, links)
-    steps: dict[str, Step] = {}
+    cycles = cycles_of(fed_by)
+    delays = [name for name in cycles if _can_prime(by_name[name].block)]
+    order = upstream_first(fed_by, cycles, delays)
+    outputs = settle_all([by_name[name] for name in order], fed_by, cycles, known or {})
     seeds = seeds_of({each.name: each.block for each in placed})
-    for name in _upstream_first(fed_by):
-        inputs = tuple(_output_of(steps[source], name) for source in fed_by[name])
-        output = (known or {}).get(name) or settle(by_name[name], inputs, fed_by[name])
-        worker = worker_of(by_name[name], layout)
+    steps: dict[str, Step] = {}
+    for name in order:
+        inputs = tuple(stream_from(outputs, source, name) for source in fed_by[name])
+        # A loop's delay sends at its own pace, as a source does.
         origins = tuple(
-            frozenset().union(*steps[source].origins or [{source}]) for source in fed_by[name]
+            frozenset().union(*(source not in delays and steps[source].origins) or [{source}])
+            for source in fed_by[name]
         )
-        block = by_name[name].block
-        steps[name] = Step(name, block, worker, fed_by[name], inputs, output, origins, seeds[name])
+        block, worker = by_name[name].block, worker_of(by_name[name], layout)
+        facts = inputs, outputs[name], origins, seeds[name], cycles.get(name)
+        steps[name] = Step(name, block, worker, fed_by[name], *facts)
     used = {source for sources in fed_by.values() for source in sources}
     for step in steps.values():
         if step.output is not None and step.name not in used:
@@ -122,24 +133,6 @@ def make_plan(wiring: Wiring, layout: Layout, known: Mapping[str, Stream] | None
 
 def worker_of(placed: Placed, layout: Layout) -> str:
     return placed.worker or (placed.name if layout == "process" else "main")
-
-
-def settle(placed: Placed, inputs: tuple[Stream, ...], fed_by: tuple[str, ...]) -> Stream | None:
-    """Check a block's settings and inputs, and return the type of its output."""
-    try:
-        placed.block.check_settings()
-        if type(placed.block).work is Block.work and inputs:
-            raise C3TError("it has no work method")
-        rates = {stream.rate for stream in inputs} - {None}
-        if len(rates) > 1:
-            raise C3TError(f"its inputs differ in rate: {sorted(map(float, filter(None, rates)))}")
-        output = placed.block.output_type(*inputs)
-        if not isinstance(output, Stream) and not isinstance(placed.block, Sink):
-            raise C3TError(f"output_type must return a Stream, not {output!r}")
-    except Exception as error:
-        where = f"{placed.name} (after {' and '.join(fed_by)})" if fed_by else placed.name
-        raise C3TError(f"{where}: {cause_of(error)}") from error
-    return output
 
 
 def _feeders(placed: list[Placed], links: list[Link]) -> dict[str, tuple[str, ...]]:
@@ -163,14 +156,5 @@ def _feeders(placed: list[Placed], links: list[Link]) -> dict[str, tuple[str, ..
     return fed_by
 
 
-def _upstream_first(fed_by: dict[str, tuple[str, ...]]) -> list[str]:
-    try:
-        return list(TopologicalSorter(fed_by).static_order())
-    except CycleError as error:
-        raise C3TError(f"the connections form a loop: {' > '.join(error.args[1])}") from error
-
-
-def _output_of(step: Step, target: str) -> Stream:
-    if step.output is None:
-        raise C3TError(f"{step.name} is a sink, and has no output for {target}")
-    return step.output
+def _can_prime(block: Block) -> bool:
+    return isinstance(block, Primer) and block.algorithmic_delay > 0

@@ -37,7 +37,7 @@ class Input(Queue):
             return
         if self is self.siblings[0]:
             self.node.trace.note_arrival(index, len(items), monotonic_ns())
-        gap = index - self.index_in if self.node.step.in_loop else 0
+        gap = index - self.index_in if self.node.step.cycle else 0
         if (self.waiting + gap + len(items)) * self.item_bytes > LEAD.high:
             error = C3TError(f"one input is more than {LEAD.high:,} bytes ahead of another")
             raise Failure(self.node.name, error)

@@ -90,6 +90,8 @@ class Node(NodeRecord):
     def accept(self, index: int, items: Any, tags: Sequence[Tag]) -> None:
         """Take a message: an array of items, or a `Bundle` of them for several inputs."""
         began = monotonic_ns()
+        if self.ended:
+            return
         if index != self.position:
             self._skip_to(index)
         self.tags = tags
@@ -132,11 +134,11 @@ class Node(NodeRecord):
         self.position = index + count
 
     def accept_end(self, index: int) -> None:
-        if index > self.position:
+        if index > self.position and not self.ended:
             self._skip_to(index)
         self.end()
 
-    def end(self) -> None:
+    def end(self, cut_short: bool = False) -> None:
         if self.ended:
             return
         self.tags = ()
@@ -144,7 +146,8 @@ class Node(NodeRecord):
         if rest is not None and self.outlets:
             self.call(self.emit, rest)
         self.ended = True
-        self._check_count()
+        if not cut_short:
+            self._check_count()
         for outlet in self.outlets:
             outlet.accept_end(self.sent)
 
@@ -190,7 +193,7 @@ class Node(NodeRecord):
         self.receiver_at = self._describe(kernel, self._receiver) if kernel else 0
 
     def lose(self, count: int) -> None:
-        if self.step.in_loop and count > 0:
+        if self.step.cycle and count > 0:
             self.emit(self.stand_ins(self.step.stream, int(count)))
         else:
             self.sent += max(0, int(count))
