@@ -158,7 +158,7 @@ def _clip(items: Items, out: Items, constants: State, state: State) -> None:
 
 @dataclass
 class Quantise(KernelBlock):
-    """Round as a converter of so many `bits` does, whose range is from -full_scale to full_scale."""
+    """Round as a converter of so many `bits` does, between -full_scale and full_scale."""
 
     bits: int = setting(8, "There are 2^bits levels, and 0 is one.", limit=BITS, live=True)
     full_scale: float = setting(1.0, "Values beyond it are clipped.", limit=FULL_SCALE, live=True)

@@ -162,7 +162,7 @@ def _head(items: Items, out: Items, constants: State, state: State) -> int:
 
 @dataclass
 class Probe(KernelBlock, Sink):
-    """A sink whose latest item Python can read as `value`, from any thread, while the graph runs."""
+    """A sink whose latest item Python can read as `value` while the graph runs."""
 
     @property
     def stays_in_process(self) -> bool:

@@ -10,9 +10,10 @@ from typing import Any
 
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.runtime.graph.block import Sink
-from c3t_stream.runtime.graph.plan import Plan, settle, worker_of
+from c3t_stream.runtime.graph.plan import Plan, worker_of
 from c3t_stream.runtime.graph.settings import settings_of
 from c3t_stream.runtime.graph.stream import Stream
+from c3t_stream.runtime.graph.stream_types import settle
 from c3t_stream.runtime.graph.wiring import unfold
 from c3t_stream.runtime.supervision.run import Job
 from c3t_stream.wire.security import Keys, parse_key, read_secret_key

@@ -38,22 +38,15 @@ def settle_all(
 ) -> Outputs:
     """The type of each block's output. Across hosts, those of the sources are `known`."""
     outputs: Outputs = dict(known)
-
-    def visit(placed: Placed) -> None:
+    for placed in order:
         if placed.name in outputs:
-            return
-        cycle = cycles.get(placed.name)
-        for source in cycle.feeders if cycle else fed_by[placed.name]:
-            visit(next(each for each in order if each.name == source))
-        if cycle:
+            continue
+        if cycle := cycles.get(placed.name):
             members = [each for each in order if each.name in cycle.members]
             entering = stream_from(outputs, cycle.feeders[0], placed.name)
-            outputs.update(_settle_loop(members, fed_by, outputs, entering))
+            outputs = _settle_loop(members, fed_by, outputs, entering)
         else:
             outputs[placed.name] = _settle_after(placed, fed_by, outputs)
-
-    for placed in order:
-        visit(placed)
     return outputs
 
 
