@@ -1,5 +1,6 @@
 """The public names. With the manual, this list is what later releases keep."""
 
+from c3t_stream.blocks.arithmetic import Add, Clip, Gain, Multiply, Quantise
 from c3t_stream.blocks.coding import (
     AWGNChannel,
     C3TDecoder,
@@ -9,6 +10,7 @@ from c3t_stream.blocks.coding import (
     MMSEDecoder,
     TorusProjection,
 )
+from c3t_stream.blocks.control import PID, StateSpace
 from c3t_stream.blocks.device import Device
 from c3t_stream.blocks.file_sinks import (
     CSVFileSink,
@@ -26,18 +28,27 @@ from c3t_stream.blocks.file_sources import (
     SigMFSource,
     SoundFileSource,
 )
+from c3t_stream.blocks.filters import FIR, IIR
 from c3t_stream.blocks.iq import FromIQ, ToIQ
 from c3t_stream.blocks.link import link_stages
 from c3t_stream.blocks.modem import Demodulator, Modulator
 from c3t_stream.blocks.predictive import PredictiveDecoder
 from c3t_stream.blocks.radio import Framer, Synchroniser
 from c3t_stream.blocks.radio_channel import RadioChannel
+from c3t_stream.blocks.routing import Delay, Head, Merge, Probe, Split
 from c3t_stream.blocks.serial import SerialSink, SerialSource
 from c3t_stream.blocks.sinks import ArraySink, NullSink
 from c3t_stream.blocks.socket_sinks import TCPSink, UDPSink, ZeroMQSink
 from c3t_stream.blocks.socket_sources import TCPSource, UDPSource, ZeroMQSource
 from c3t_stream.blocks.sound_card import SoundCardSink, SoundCardSource
-from c3t_stream.blocks.sources import ArraySource, ProfileSource, ToneSource, UniformSource
+from c3t_stream.blocks.sources import (
+    ArraySource,
+    NoiseSource,
+    ProfileSource,
+    StepSource,
+    ToneSource,
+    UniformSource,
+)
 from c3t_stream.blocks.waveform_source import WaveformSource
 from c3t_stream.codes.bounds import digital_block_length, opta_lower_db, opta_upper_db
 from c3t_stream.codes.choice import choose_code
@@ -65,7 +76,7 @@ from c3t_stream.measure.channels import Channel
 from c3t_stream.measure.comparison import Comparison, compare_results
 from c3t_stream.measure.histogram import Percentiles
 from c3t_stream.measure.host import HostActivity, Realtime
-from c3t_stream.measure.result import Details, Result, Stage
+from c3t_stream.measure.result import Details, Loop, Result, Stage
 from c3t_stream.report.drawing import Drawing, draw_graph
 from c3t_stream.report.page import write_report
 from c3t_stream.runtime.chain import Chain
@@ -86,7 +97,11 @@ from c3t_stream.wire.header import Tag
 from c3t_stream.wire.security import write_new_key
 
 __all__ = [
+    "FIR",
+    "IIR",
+    "PID",
     "AWGNChannel",
+    "Add",
     "ArraySink",
     "ArraySource",
     "Block",
@@ -97,11 +112,13 @@ __all__ = [
     "CSVFileSource",
     "Chain",
     "Channel",
+    "Clip",
     "Code",
     "Comparison",
     "Composite",
     "Curve",
     "Decoder",
+    "Delay",
     "Demodulator",
     "Details",
     "Device",
@@ -112,7 +129,9 @@ __all__ = [
     "Flowgraph",
     "Framer",
     "FromIQ",
+    "Gain",
     "Geometry",
+    "Head",
     "HostActivity",
     "Hosts",
     "Items",
@@ -123,12 +142,16 @@ __all__ = [
     "LivePage",
     "LoadPoint",
     "LoadSweep",
+    "Loop",
     "MAPDecoder",
     "MLPDecoder",
     "MMSEDecoder",
     "Mapping",
     "Measurement",
+    "Merge",
     "Modulator",
+    "Multiply",
+    "NoiseSource",
     "NpyFileSink",
     "NpyFileSource",
     "NullSink",
@@ -136,8 +159,10 @@ __all__ = [
     "Percentiles",
     "Port",
     "PredictiveDecoder",
+    "Probe",
     "Profile",
     "ProfileSource",
+    "Quantise",
     "RadioChannel",
     "RawFileSink",
     "RawFileSource",
@@ -154,8 +179,11 @@ __all__ = [
     "SoundFileSink",
     "SoundFileSource",
     "Source",
+    "Split",
     "Stage",
     "State",
+    "StateSpace",
+    "StepSource",
     "Stream",
     "Synchroniser",
     "TCPSink",

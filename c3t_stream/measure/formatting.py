@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from c3t_stream.measure.host import HostActivity, Realtime
-    from c3t_stream.measure.result import Result, Stage
+    from c3t_stream.measure.result import Loop, Result, Stage
 
 UNKNOWN = "-"
 
 _MADE_UP = {
     "UniformSource": "random samples, made up for this run: uniform from -1 to 1",
     "ProfileSource": "random samples, made up for this run to fit the profile",
+    "NoiseSource": "random samples, made up for this run: Gaussian noise",
 }
 _PLAINLY_CORRELATED = 0.7
 _TERMS = {
@@ -95,6 +96,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
             rows.append(("Jitter", f"{duration(result.jitter_us)}, the delay's standard deviation"))
         share, deadline = percent(result.deadline_share), duration(result.deadline_us)
         rows.append(("Deadline", f"{share} of the samples within {deadline}"))
+    rows += [("Loop", _loop(each, result.deadline_us)) for each in result.loops]
     counts = map(amount, (result.samples_in, result.samples_out, result.samples_lost))
     offered = f"{amount(result.offered_sps)} offered" if result.offered_sps else "unpaced"
     late = "" if result.late_wakeups is None else f", {amount(result.late_wakeups)} late wake-ups"
@@ -145,6 +147,15 @@ def key(result: Result) -> list[tuple[str, str]]:
         ),
         ("load", "the share of the run that a stage spent at work"),
     ]
+
+
+def _loop(loop: Loop, deadline_us: float) -> str:
+    if not (delay := loop.latency_us):
+        return f"no round to {loop.closed_by} was timed"
+    times = {"p50": delay.p50, "p99": delay.p99, "max": delay.max}
+    rounds = ", ".join(f"{name} {duration(each)}" for name, each in times.items())
+    in_time = f"{percent(loop.deadline_share)} of the periods within {duration(deadline_us)}"
+    return f"round to {loop.closed_by}: {rounds}; {in_time}"
 
 
 def _host(host: HostActivity) -> str:

@@ -40,6 +40,15 @@ class Stage:
 
 
 @dataclass(frozen=True)
+class Loop:
+    """A round lasts from when its sample was due until it reaches the Delay `closed_by`."""
+
+    closed_by: str
+    latency_us: Percentiles | None
+    deadline_share: float | None
+
+
+@dataclass(frozen=True)
 class Details:
     """What plots need. JSON has some points of the tail, and nothing else of this."""
 
@@ -89,6 +98,7 @@ class Result(Tabulated):
     realtime: Realtime | None = None
     channels: list[Channel] = field(default_factory=list)
     source_correlation: float | None = None
+    loops: list[Loop] = field(default_factory=list)
 
     def stage(self, name: str) -> Stage:
         stages = {stage.name: stage for stage in self.stages}
@@ -147,6 +157,10 @@ class Result(Tabulated):
         body = {each.name: document[each.name] for each in fields(cls) if each.name in document}
         body["latency"] = _percentiles(document["latency_us"])
         body["channels"] = [Channel(**each) for each in document.get("channels", ())]
+        body["loops"] = [
+            Loop(**loop | {"latency_us": _percentiles(loop["latency_us"])})
+            for loop in document.get("loops", ())
+        ]
         body["stages"] = [
             Stage(**stage | {key: _percentiles(stage[key]) for key in ("work_us", "transit_us")})
             for stage in document["stages"]

@@ -56,7 +56,7 @@ class Node(NodeRecord):
         self.seed = step.seed
         self.outlets: list[Inlet] = []
         self.tags: Sequence[Tag] = ()
-        self.started = self._has_kernel = False
+        self.started = self.cut_short = self._has_kernel = False
         self.left_at = 0  # A sink may say when the last item of a message will really be out.
         self.period = 0.0  # Between the items of a paced source.
         self.trace_at, self.most = trace.address, items_a_message(step.stream)
@@ -145,7 +145,7 @@ class Node(NodeRecord):
         rest = self.call(self.block.flush)
         if rest is not None and self.outlets:
             self.call(self.emit, rest)
-        self.ended = True
+        self.ended, self.cut_short = True, cut_short
         if not cut_short:
             self._check_count()
         for outlet in self.outlets:

@@ -255,8 +255,14 @@ class Worker:
         ended = {node.step.name: _length(node) for node in self._nodes if node.ended}
         unseen = {node.step.name: node.unseen_work for node in self._nodes}
         overslept = sum(driver.overslept for driver in self._assembly.drivers)
-        cpu = {"overslept": overslept, "process": os.getpid(), "cpu": time.process_time()}
-        self._tell("trace", buffers, figures=figures, ended=ended, unseen_work=unseen, **cpu)
+        cut_short = [node.name for node in self._nodes if node.cut_short]
+        more = {
+            "cut_short": cut_short,
+            "overslept": overslept,
+            "process": os.getpid(),
+            "cpu": time.process_time(),
+        }
+        self._tell("trace", buffers, figures=figures, ended=ended, unseen_work=unseen, **more)
 
     def _tell(self, kind: str, raw: Sequence[Any] = (), **body: Any) -> None:
         self._control.send_multipart(control.frames(kind, raw, **body))

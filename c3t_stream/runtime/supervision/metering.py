@@ -29,19 +29,19 @@ from c3t_stream.measure.trace_rows import (
     COUNT,
     DEPARTURE_COLUMNS,
     INDEX,
+    LATE,
     LEFT,
     Capture,
 )
 from c3t_stream.runtime.graph.block import CHUNK, Source
 from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.plan import Plan, Step
+from c3t_stream.runtime.supervision.loop_meter import LoopMeter, by_cause, loop_paths
 from c3t_stream.runtime.supervision.snapshot import Scope, Snapshot, bytes_each_report
 
 DEADLINE = Limit("the deadline", 0.001, 1e10, "us")
 EXCERPT = Limit("the excerpt that a report keeps of a stream", 0, 2**23, "bytes")
 
-# A paced source that sends this many nanoseconds after its deadline has woken late.
-_LATE = 100_000
 # The first block that has one of these among its figures gives it to the whole result.
 _HEADLINES = ("snr_db", "power", "code", "decoder", "features")
 
@@ -88,6 +88,7 @@ class Meter:
         self.figures: dict[str, dict[str, Any]] = {name: {} for name in plan.steps}
         # For each block that has ended: the length of its output, with any gap at the end.
         self.ended: dict[str, int] = {}
+        self.cut_short: set[str] = set()  # The blocks that have chosen to end early.
         self.unseen_work: dict[str, int] = {}
         self._stages = {name: StageMeter(_period(step)) for name, step in plan.steps.items()}
         self._excerpts = {name: bytearray() for name in plan.steps} if metering.excerpts else {}
@@ -107,6 +108,8 @@ class Meter:
             Fraction(step.block.algorithmic_delay) / (step.stream.per_sample or 1)
             for step in self.path
         )
+        deadline = metering.deadline_us * 1000
+        self._loops = [LoopMeter(path, _period(path[0]), deadline) for path in loop_paths(plan)]
         self._late = 0
         self.host: HostMeter | None = None
 
@@ -130,11 +133,13 @@ class Meter:
             self._excerpts[name] += buffers[2][: int(EXCERPT.high) - len(self._excerpts[name])]
         if self._scope:
             self._scope.read(name, departures, buffers[2])
+        for loop in self._loops:
+            loop.read(step, departures)
         if len(departures) and step in (self.source, self.sink):
             self._read_end(step, departures, buffers[2])
 
     def join(self) -> None:
-        for meter in (*self._stages.values(), self._delay, self._distortion):
+        for meter in (*self._stages.values(), *self._loops, self._delay, self._distortion):
             if meter:
                 meter.join()
 
@@ -154,8 +159,9 @@ class Meter:
         offered = self.ended.get(self.source.name, source.end)
         filled = self._headline("filled") or 0  # Lost, though stand-ins took their places.
         if ratio := self._per_sample:
-            if self.sink.name in self.ended and any(len(step.inputs) > 1 for step in self.path):
-                # A join ends with its shortest input, and has lost nothing by that.
+            early = any(len(step.inputs) > 1 or step.name in self.cut_short for step in self.path)
+            if self.sink.name in self.ended and early:
+                # A join ends with its shortest input, and a Head by choice. That is no loss.
                 offered = min(offered, math.ceil(self.ended[self.sink.name] / ratio))
             expected = int(offered * ratio) if finished else sink.end
             lost = math.ceil(max(0, expected - sink.items) / ratio) + filled
@@ -188,6 +194,7 @@ class Meter:
             details=self._details() if finished else Details(),
             jitter_us=self._delay.jitter_us,
             host=self.host.activity(self._delay.has_tail) if self.host and not brief else None,
+            loops=[] if brief else [loop.result() for loop in self._loops],
             **headlines,
             **known,
         )
@@ -206,9 +213,9 @@ class Meter:
         CHUNK.check(int(count.max()))  # The trace may come from another host.
         if step is self.source:
             self._delay.add_sent(departures)
-            self._late += int(np.count_nonzero(left - began > _LATE))
+            self._late += int(np.count_nonzero(left - began > LATE))
         elif self._per_sample:
-            period = _period(step)
+            period, departures = _period(step), by_cause(departures, self.path)
             self._delay.add_arrived(as_played(departures, period) if period else departures)
         if self._distortion:
             stream = step.stream

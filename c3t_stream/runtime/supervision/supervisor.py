@@ -184,6 +184,7 @@ class Supervisor(Run):
                 self._meter.read(step.name, buffers[3 * number :], self._clock_offset(worker))
                 self._meter.figures[step.name] = message["figures"][step.name]
             self._meter.ended |= message["ended"]
+            self._meter.cut_short |= set(message.get("cut_short", ()))
             self._meter.unseen_work |= message["unseen_work"]
             self._meter.join()
             self._overslept[worker] = message.get("overslept", 0)
