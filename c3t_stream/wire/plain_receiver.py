@@ -107,6 +107,8 @@ def _receive_plain(items: Any, out: Any, constants: Any, state: Any) -> int:
     else:
         size = WOULD_BLOCK
     if size == WOULD_BLOCK:
+        if state.python_is_due:
+            return interrupt(0)
         state.looked = now()
         return 0
     count, rest = divmod(size - constants.header_size, constants.item_size)

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from bench.live import live
 from bench.paced import delay, pace, startup
+from bench.relay import relay
 from bench.rounds import Row
 from bench.sockets import sockets
 from c3t_stream.measure.conditions import conditions
@@ -54,7 +55,7 @@ def _spread(found: dict[str, float]) -> dict[str, float]:
     return {"ratio": found["median"], "low": found["low"], "high": found["high"]}
 
 
-PARTS = {each.__name__: each for each in (sockets, delay, pace, startup, live, kernels)}
+PARTS = {each.__name__: each for each in (sockets, relay, delay, pace, startup, live, kernels)}
 
 
 def main() -> None:

@@ -31,7 +31,7 @@ Server = Callable[[str, str], list[str]]
 
 def sockets(rounds: int) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        servers: dict[str, Server] = {"c3t": _ours, "relay": partial(bare.command, "relay")}
+        servers: dict[str, Server] = {"c3t": socket_link, "relay": partial(bare.command, "relay")}
         if _has_gnuradio():
             weights = _save_weights(Path(folder) / "weights.npz")
             servers |= {
@@ -64,7 +64,7 @@ def sockets(rounds: int) -> Iterator[Row]:
     yield compare("distortion in that run, over that graph's", "%", ours, peer)
 
 
-def _ours(connect: str, bind: str) -> list[str]:
+def socket_link(connect: str, bind: str) -> list[str]:
     addresses = "--set", f"input.address={connect}", "--set", f"output.address={bind}"
     return c3t("run", SOCKET_LINK, *addresses)
 
