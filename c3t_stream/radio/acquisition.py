@@ -71,7 +71,6 @@ class Acquisition:
         self._ripple = np.exp(-2j * np.pi * self._times / period).astype(np.complex64)
         self._marks = framing.pilots[:FRAME:2].conj()
         self._numbers = np.tile(framing.pilots[1::2].conj(), 2)
-        self._searches = 0
 
     def find(self, heard: IQ, last_chance: bool = False) -> Fix | None:
         """The fix at the first symbol of `heard` that the pilots vouch for, if any."""
@@ -79,9 +78,11 @@ class Acquisition:
         if not scale:
             return None
         transform = fft.fft(samples, self._size)
-        symbols = self._symbols(transform, self._rough_frequency(transform), len(samples), _RIPPLE)
-        found = symbols and self._identify(symbols.values)
-        if not (symbols and found):
+        for rough in self._rough_frequencies(transform):
+            symbols = self._symbols(transform, rough, len(samples), _RIPPLE)
+            if symbols and (found := self._identify(symbols.values)):
+                break
+        else:
             return None
         position, frequency, flag = found
         gains, places = self._gains(symbols.values, position, frequency, flag)
@@ -127,7 +128,7 @@ class Acquisition:
         clock = symbols.period / self._period - 1
         return Fix(time, position + int(places[0]), clock, frequency, channel, power, flag)
 
-    def _rough_frequency(self, transform: IQ) -> float:
+    def _rough_frequencies(self, transform: IQ) -> list[float]:
         """Where the spectrum is most like the signal's. Medians keep tones out of it."""
         width = max(round(self._size / self._period / _CELLS), 1)
         reach = math.ceil(self._reach * self._size / width)
@@ -136,13 +137,12 @@ class Acquisition:
         cells = np.abs(transform.take(bins, mode="wrap")).reshape(-1, width)
         levels = np.partition(cells, 2 * width // 3, axis=1)[:, 2 * width // 3]
         likeness = np.convolve(levels, spectrum(np.arange(-half, half + 1) / _CELLS), "valid")
-        best = int(likeness.argmax())
-        # The strongest signal may be a neighbour, so every fourth search looks beside it.
-        self._searches += 1
-        beside = np.abs(np.arange(len(likeness)) - best) > half + _CELLS // 2
-        if not self._searches % 4 and beside.any():
-            best = int(np.where(beside, likeness, 0).argmax())
-        return (best - reach) * width / self._size
+        best = [int(likeness.argmax())]
+        # The strongest signal may be a neighbour.
+        beside = np.where(np.abs(np.arange(len(likeness)) - best[0]) > 2 * half, likeness, 0)
+        if beside.max() > 1.1 * likeness.min():
+            best.append(int(beside.argmax()))
+        return [(each - reach) * width / self._size for each in best]
 
     def _filtered(self, transform: IQ, centre: int, size: int) -> IQ:
         """The matched filter's output, as `size` samples over the same time."""

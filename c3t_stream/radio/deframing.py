@@ -28,6 +28,8 @@ _LONGEST_REPEAT = 2**16
 # decodes down to -10 dB only.
 _MOST_AMPLIFIED_NOISE = 10.0
 _MOST_NOISE = 1e4
+# Now and then a smaller change of the noise is announced, so that a steady one is told closely.
+_PILOTS_A_REVIEW, _FINE_STEP = 256, 10 ** (0.5 / 10)
 
 # What a symbol was.
 PAYLOAD, PILOT, SOUND_PILOT = range(3)
@@ -141,7 +143,8 @@ def take_symbol(state: Any, symbol: complex, out: Floats) -> int:
     if pilot != 0:
         kind = SOUND_PILOT if meet_pilot(tracker, symbol * pilot.conjugate()) else PILOT
         noise = min(max(tracker.noise / power_of(tracker.gain), LEAST_NOISE), _MOST_NOISE)
-        if not state.announced / state.step < noise < state.announced * state.step:
+        step = state.step if tracker.pilots % _PILOTS_A_REVIEW else _FINE_STEP
+        if not state.announced / step < noise < state.announced * step:
             state.announced, state.halted = noise, True
         state.halted |= tracker.doubt >= MOST_DOUBT
     else:
