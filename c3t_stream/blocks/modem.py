@@ -1,6 +1,7 @@
 """The two ends of a link over a real radio or a sound card, each on a clock of its own."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,10 +17,11 @@ from c3t_stream.blocks.radio import (
     on_the_air,
 )
 from c3t_stream.codes.code import Code
+from c3t_stream.codes.values import whole_number
 from c3t_stream.errors import C3TError
 from c3t_stream.jit.kernel import Kernel
 from c3t_stream.labels import Label
-from c3t_stream.limits import RATE, Limit
+from c3t_stream.limits import RATE, SAMPLES, Limit
 from c3t_stream.radio.acquisition import CLOCK_ERROR
 from c3t_stream.radio.deframing import Segment
 from c3t_stream.radio.demodulation import ModemReceiver
@@ -29,11 +31,13 @@ from c3t_stream.radio.waveform import PROFILES, Waveform
 from c3t_stream.runtime.graph.kernel_block import KernelBlock, as_items_of
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
+from c3t_stream.wire.header import Tag
 
 LEVEL = Limit("the level of a modem's signal", -80, 0, "dB")
 FREQUENCY = Limit("a modem's carrier or offset", 0, 5e8, "Hz")
 
 AIR_FORMAT = 2
+_END_TAG = "c3t_codewords"
 
 # What draws a warning: shares of the pilots, of the noise, and of the samples.
 _HURRIED, _ECHO, _CLIPPED = 0.3, 0.1, 0.01
@@ -45,7 +49,8 @@ class Modulator(KernelBlock):
     """Send codewords as a waveform for a radio or a sound card: the Framer's work, and pulses.
 
     The output is complex baseband, or real if there is a `carrier`. Each codeword goes out at once.
-    After the last one come 256 symbols more, which carry it again.
+    After the last one come 256 symbols more, which carry it again. The tag `c3t_codewords` there
+    lets a Demodulator in the same graph leave them out.
     """
 
     air_rate: float = setting(doc="The waveform's samples a second.", limit=RATE)
@@ -84,7 +89,9 @@ class Modulator(KernelBlock):
         self.lose(self._transmitter.jump_to(self.index + count))
 
     def flush(self) -> None:
-        self._send(self._transmitter.tail())
+        if len(tail := self._transmitter.tail()):
+            self.add_tag(_END_TAG, self.index)
+            self._send(tail)
 
     def figures(self) -> dict[str, Any]:
         waveform, peak = self._transmitter.waveform, self.kernel.state.peak
@@ -139,6 +146,11 @@ class Demodulator(_Deframing):
         self._receiver.compile()
         return self._kernel_of(self._receiver)
 
+    def on_tags(self, tags: Sequence[Tag]) -> None:
+        for tag in tags:
+            if tag.key == _END_TAG:
+                self._receiver.end_at(whole_number(tag.value, SAMPLES))
+
     def profile_in(self, samples: Items, stream: Stream) -> str | None:
         """The profile that a transmitter in `samples` says it uses, or None if none is found.
 
@@ -162,6 +174,8 @@ class Demodulator(_Deframing):
 
     def flush(self) -> None:
         self._deliver(self._receiver.finish())
+        if self._receiver.state.end < SAMPLES.high:
+            self._lose_until(self._receiver.state.end)
         for trouble in self._troubles():
             self.warn(trouble)
 

@@ -22,6 +22,8 @@ from c3t_stream.radio.tracking import (
     start_tracking,
 )
 
+NEVER = 2**62  # An index or a position that no stream reaches.
+
 # A transmitter that is further behind than this, in symbols, has started again.
 _LONGEST_REPEAT = 2**16
 # Noise over the signal's power. In a deeper fade the gain is not made up for, since a network
@@ -64,6 +66,7 @@ class Deframer(ABC):
             whole=False,
             index=0,  # of that codeword
             next=0,  # the least index that may still be given
+            end=NEVER,  # the index after the last, where that is known
             made=0,  # rows of `out`
             given=0,  # codewords in all
             broken=False,  # codeword `next` is lost
@@ -164,7 +167,7 @@ def _gather(state: Any, value: complex, out: Floats) -> None:
     state.filled += 2
     if state.filled < len(codeword):
         return
-    if state.index >= state.next:
+    if state.next <= state.index < state.end:
         if state.whole:
             for column in range(out.shape[1]):
                 out[state.made, column] = codeword[column]

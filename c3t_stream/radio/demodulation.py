@@ -11,7 +11,7 @@ from c3t_stream.jit.kernel import Floats, Kernel, compiled, interrupt
 from c3t_stream.jit.simd import inlined
 from c3t_stream.radio import front_end
 from c3t_stream.radio.acquisition import WINDOW, Acquisition, Fix
-from c3t_stream.radio.deframing import PAYLOAD, SOUND_PILOT, Deframer, Segment, take_symbol
+from c3t_stream.radio.deframing import NEVER, PAYLOAD, SOUND_PILOT, Deframer, Segment, take_symbol
 from c3t_stream.radio.equaliser import POSTCURSORS, PRECURSORS, equalise, new_equaliser, train
 from c3t_stream.radio.frames import QUARTER_TURNS, pilot_at
 from c3t_stream.radio.front_end import BACKLOG, HISTORY, adjust_timing, retune, sample_symbol, store
@@ -66,7 +66,7 @@ class ModemReceiver(Deframer):
                 "equaliser": new_equaliser(),
                 "deframer": self.state,
                 "taken": 0,
-                "stop": 2**62,  # the sample of the ring that is not to be read yet
+                "stop": NEVER,  # the sample of the ring that is not to be read yet
                 "search_at": 2 * self._frame,  # the end of the next search's window
                 "priming": 0,  # symbols that only fill the equaliser
                 "faded": 0,  # symbols
@@ -85,6 +85,7 @@ class ModemReceiver(Deframer):
         )
         self._earliest = 0  # The first sample of the ring that a search may use.
         self._power_when_lost = 0.0
+        self._sent = NEVER
         self._last_seen = (0, 0)  # A sample of the ring, and the position then.
 
     def compile(self) -> None:
@@ -108,6 +109,11 @@ class ModemReceiver(Deframer):
         ring.written += whole
         self._search_from(ring.written)
         return []
+
+    def end_at(self, count: int) -> None:
+        """Learn that the transmitter sent `count` codewords before its tail."""
+        self._sent = count
+        self.state.end = self._origin + count
 
     def finish(self) -> list[Segment]:
         """At the end of the samples, search those that no search has seen."""
@@ -185,6 +191,7 @@ class ModemReceiver(Deframer):
         )
         self._lock(fix.position, fix.channel._replace(noise=self.tracker.noise), restarted)
         self.tracker.mean_power = fix.power
+        self.end_at(self._sent)
         self.locks += 1
         self.flag, self.ended_at = fix.flag, None
         self.delay = (fix.time - (fix.position + REACH) * self._period) * self.ring.decimation
@@ -241,13 +248,13 @@ class ModemReceiver(Deframer):
         }
         state.equaliser = new_equaliser()
         self._begin(fix, heard, stop)
-        given, deframer.next = deframer.next, 2**62
+        given, deframer.next = deframer.next, NEVER
         taken, state.stop = state.taken, stop
         self.kernel.interrupted = True
         while self.kernel.interrupted and self.locked:
             self.kernel(np.empty((0, self.kernel.width_in), self.kernel.dtype_in))
             deframer.halted = False
-        deframer.next, state.stop, state.taken = given, 2**62, taken
+        deframer.next, state.stop, state.taken = given, NEVER, taken
         tracker.noise = min(tracker.noise, tracker.quick_noise)
         for name, value in sums.items():
             setattr(tracker, name, value)

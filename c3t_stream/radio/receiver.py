@@ -7,13 +7,12 @@ import numpy as np
 
 from c3t_stream.jit.kernel import Floats, Kernel, interrupt
 from c3t_stream.jit.simd import inlined
-from c3t_stream.radio.deframing import PAYLOAD, Deframer, Segment, take_symbol
+from c3t_stream.radio.deframing import NEVER, PAYLOAD, Deframer, Segment, take_symbol
 from c3t_stream.radio.frames import IQ, Framing
 from c3t_stream.radio.search import HISTORY, Search
 from c3t_stream.radio.tracking import MOST_DOUBT, power_of, surprise
 
 _NOTHING: IQ = np.empty(0, np.complex64)
-_NEVER = 2**62
 _MOST_NOISE = 16.0  # over the power of a pilot
 
 
@@ -27,7 +26,7 @@ class Receiver(Deframer):
             1,
             framing.width,
             # `count` is of the samples taken or missed, and `end` the position after the last.
-            state={"deframer": self.state, "taken": 0, "count": 0, "end": _NEVER},
+            state={"deframer": self.state, "taken": 0, "count": 0, "end": NEVER},
             dtype_in=np.complex64,
             ratio=1 / framing.pairs,
             spare=1,
@@ -61,7 +60,7 @@ class Receiver(Deframer):
     @property
     def codewords_sent(self) -> int | None:
         """The index after the last codeword, once the end is known."""
-        if (end := self.kernel.state.end) == _NEVER:
+        if (end := self.kernel.state.end) == NEVER:
             return None
         return self._origin + self.framing.payload_before(end) // self.framing.pairs
 

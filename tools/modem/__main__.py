@@ -79,7 +79,7 @@ class Cases:
             yield name, found, f"{known:.2f} - 1.5 dB", met if doppler <= 10 else None
 
     def delay(self) -> Rows:
-        longest = 1000 * max(trials.standing_delays(range(1200, 1220)))
+        longest = 1000 * trials.standing_delay()
         yield "Standing delay", f"{longest:.3f} ms", "1 ms", longest <= 1
 
     def gaps(self) -> Rows:
@@ -140,13 +140,22 @@ class Cases:
                 yield f"{end} at {air_rate:,} Hz", found, f"{least}x", seconds / spent >= least
             np.random.default_rng(0).standard_normal(2 * len(samples), np.float32).tofile(air)
             ratio = seconds / _cpu_seconds(*receiving)
-            yield f"Searching at {air_rate:,} Hz", f"{ratio:.0f}x real time", f"{least}x", ratio >= least
+            yield (
+                f"Searching at {air_rate:,} Hz",
+                f"{ratio:.0f}x real time",
+                f"{least}x",
+                ratio >= least,
+            )
 
     def framer(self) -> Rows:
         medians = []
         for between in (), (c3t.Framer(), c3t.Synchroniser()):
             graph = c3t.Flowgraph()
-            sending = (c3t.UniformSource(samples=3 * RATE), c3t.C3TEncoder(CODE), c3t.AWGNChannel(10))
+            sending = (
+                c3t.UniformSource(samples=3 * RATE),
+                c3t.C3TEncoder(CODE),
+                c3t.AWGNChannel(10),
+            )
             receiving = (c3t.TorusProjection(CODE), c3t.C3TDecoder(CODE), c3t.NullSink())
             graph.connect(*sending, *between, *receiving)
             medians.append(graph.run().delay_us.p50 or math.nan)

@@ -10,7 +10,11 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from c3t_stream import Code, Demodulator, Modulator, Stream, choose_decoder, feed
+from c3t_stream import Code, Modulator, Stream, choose_decoder, feed
+from c3t_stream.radio.demodulation import ModemReceiver
+from c3t_stream.radio.frames import Framing
+from c3t_stream.radio.modulation import Transmitter
+from c3t_stream.radio.waveform import Waveform
 
 C3T = [sys.executable, "-m", "c3t_stream"]
 SYSTEM_PYTHON = "/usr/bin/python3"
@@ -90,7 +94,7 @@ def over_sox(sent: Path, ppm: float, folder: Path) -> Path:
     soundfile.write(folder / "noisy.wav", (air + noise) / 2, rate, "FLOAT")
     effects = f"pad 0.1234 0.1 speed {1 + 1e-6 * ppm:.9f} rate {rate} sinc 3500-16500 dcshift 0.05"
     heard = folder / "heard.wav"
-    sox = ["sox", "-R", str(folder / "noisy.wav"), "-b", "16", str(heard), *effects.split()]
+    sox = ["sox", "-R", "-V1", str(folder / "noisy.wav"), "-b", "16", str(heard), *effects.split()]
     subprocess.run(sox, check=True)
     return heard
 
@@ -120,38 +124,28 @@ def known_channel_sdr_db(samples: Any, snr_db: float, gains: Any = None) -> floa
     return sdr_db(samples, estimates)
 
 
-def standing_delays(indices: range, air_rate: float = AIR_RATE) -> list[float]:
-    """The seconds from each of these samples to its codeword, when the air rate is steady.
+def standing_delay(
+    air_rate: float = AIR_RATE, carrier: float | None = None, rate: int = RATE
+) -> float:
+    """The most seconds from a sample to its codeword over one frame, when the air rate is steady.
 
-    Each end is asked what it depends on, by changing the future of its input. The air then has to
-    run late enough for every sample to be in time for the first air sample that it changes.
+    Each end gets one item at a time, and so cannot use what comes later. The air then has to run
+    late enough for every one of its samples to be there when it is due.
     """
-    samples = uniform((indices.stop + 100) / RATE)
-    modulator, demodulator = Modulator(air_rate), Demodulator()
-    air_stream = modulator.output_type(CODEWORDS)
-    air = feed(modulator, CODE.encode(samples), stream=CODEWORDS)
-    received = feed(demodulator, air, stream=air_stream)
-
-    def first_change(one: Any, other: Any) -> int:
-        count = min(len(one), len(other))
-        return int((one[:count] != other[:count]).reshape(count, -1).any(axis=1).argmax())
-
-    def first_air_sample(index: int) -> int:
-        changed = np.concatenate([samples[:index], -samples[index:]])
-        return first_change(air, feed(modulator, CODE.encode(changed), stream=CODEWORDS))
-
-    def settled_by(cut: int) -> int:
-        """How many codewords are the same whatever comes from air sample `cut` on."""
-        changed = np.concatenate([air[:cut], 1j * air[cut:] + 0.5])
-        return first_change(received, feed(demodulator, changed, stream=air_stream))
-
-    firsts = [first_air_sample(index) for index in indices]
-    start = max(index / RATE - first / air_rate for index, first in zip(indices, firsts, strict=True))
-    delays = []
-    for index, low in zip(indices, firsts, strict=True):
-        high = low + round(2e-3 * air_rate)
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if settled_by(middle) > index else (middle, high)
-        delays.append(start + high / air_rate - index / RATE)
-    return delays
+    first, count = 1280, 320
+    waveform = Waveform(Framing(CODE.n, version=2), rate, air_rate, carrier)
+    transmitter, receiver = (
+        Transmitter(waveform, 0.25),
+        ModemReceiver(waveform, parts=bool(carrier)),
+    )
+    codewords = CODE.encode(uniform((first + count + 20) / rate, rate))
+    pieces = [transmitter.kernel(codeword[None]) for codeword in codewords]
+    starts = np.cumsum([0, *map(len, pieces)])
+    air_late = max(index / rate - starts[index] / air_rate for index in range(first, len(pieces)))
+    air, delays = np.concatenate(pieces), []
+    receiver.receive(air[: starts[first]])
+    for sample in range(starts[first], len(air)):
+        for segment in receiver.receive(air[sample : sample + 1]):
+            delays.append(air_late + (sample + 1) / air_rate - segment.first / rate)
+    assert len(delays) > count
+    return float(max(delays))
