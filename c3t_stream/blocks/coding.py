@@ -35,6 +35,8 @@ from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Stream
 from c3t_stream.wire.header import Tag
 
+# A fading channel comes back to the same SNRs hundreds of times a second.
+_KEPT_DECODERS = 128
 _CODE_KEYS: dict[str, Any] = {"name": str, "n": int, "snr_db": int | float, "profile": str | list}
 _CLIPPING_SECONDS = 10  # A longer run hears of clipping then, and not only at its end.
 
@@ -208,12 +210,13 @@ class _Decoding(_Coded):
     def start(self) -> None:
         self._decoder = self._choose(self.input_stream)
         self._assumed_db, self._filled = self.snr_db, 0
+        self._by_snr = {self.snr_db: (self._decoder, self._decoder.kernel())}
         for kernel in self._decoder.other_kernels():
             kernel.compile()
         super().start()
 
     def build_kernel(self) -> Kernel:
-        return self._decoder.kernel()
+        return self._by_snr[self._assumed_db][1]
 
     def retune(self) -> None:
         self._assume(self.snr_db)
@@ -266,8 +269,12 @@ class _Decoding(_Coded):
 
     def _assume(self, snr_db: float) -> None:
         """The same decoder for other noise: another kind would have to be compiled mid-stream."""
-        self._decoder = _at_snr(self._decoder, self.code, snr_db)
-        self._assumed_db = snr_db
+        if snr_db not in self._by_snr:
+            decoder = _at_snr(self._decoder, self.code, snr_db)
+            self._by_snr[snr_db] = decoder, decoder.kernel()
+            if len(self._by_snr) > _KEPT_DECODERS:
+                del self._by_snr[next(iter(self._by_snr))]
+        self._decoder, self._assumed_db = self._by_snr[snr_db][0], snr_db
         super().retune()
 
 

@@ -138,9 +138,11 @@ class _Deframing(KernelBlock):
     def _prepare(self, lost: int, snr_db: float | None) -> None:
         self.lose(lost - self._lost)
         self._lost = lost
+        # In half decibels, so that the decoder meets the same values again.
+        snr_db = snr_db and round(2 * min(max(snr_db, SNR.low), SNR.high)) / 2
         if snr_db is not None and snr_db != self._snr_db:
             self._snr_db = snr_db
-            self.add_tag("snr_db", float(min(max(snr_db, SNR.low), SNR.high)))
+            self.add_tag("snr_db", float(snr_db))
 
 
 @dataclass
