@@ -23,6 +23,7 @@ def run_at_floors(program, *arguments, folder, fails=False, **variables):
         env=environment | variables,
         capture_output=True,
         text=True,
+        timeout=280,
     )
     assert (done.returncode != 0) == fails, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr

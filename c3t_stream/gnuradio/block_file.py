@@ -116,8 +116,8 @@ def _parameters(setting: Setting, entry: Entry) -> list[Parameter]:
         return list(_CODE_PARAMETERS.values())
     value = str(setting.default) if isinstance(setting.default, Path) else setting.default
     kind, more = _TYPES.get(setting.kind, "raw"), dict[str, Any]()
-    if setting.choices or setting.kind is bool:
-        choices = [*(setting.choices or (True, False)), *[None] * setting.optional]
+    if setting.choices:
+        choices = [*setting.choices, *[None] * setting.optional]
         kind, more = "enum", {"options": list(map(repr, choices))}
         more["option_labels"] = list(map(str, choices))
         value = choices[0] if setting.required else value

@@ -62,7 +62,7 @@ PALETTE = (
         "C3T Modulator",
         Modulator,
         _FRAMED,
-        Port("2 if {stereo} == 'True' else 1", "not {carrier} and {stereo} != 'True'"),
+        Port("2 if {stereo} else 1", "not ({carrier} or {stereo})"),
         [_N],
         defaults=_RATES,
     ),
