@@ -26,6 +26,8 @@ LOST = "c3t_lost"
 
 _WORK_DONE = -1
 _log = logging.getLogger("c3t_stream")
+# A flowgraph holds no reference to a block in Python, and crashes if one has been collected.
+_drivers: list[Any] = []
 
 
 class Adapter(gr.hier_block2):
@@ -45,6 +47,7 @@ class Adapter(gr.hier_block2):
             gr.io_signature(1, 1, output.item_bytes) if output else gr.io_signature(0, 0, 0),
         )
         self._driver = driver
+        _drivers.append(driver)
         for port, entrance in enumerate(entrances):
             self.connect((self, port), entrance, (driver, port))
         if output:

@@ -64,7 +64,10 @@ def _usual_folder(python: Sequence[str]) -> Path:
 def _import_troubles(companion: str, python: Sequence[str], modules: set[str]) -> Iterator[str]:
     worked, why = _run(python, _IMPORT_US)
     if not worked:
-        trouble = f"Companion's Python, {shlex.join(python)}, cannot import c3t_stream ({why})."
+        trouble = (
+            f"Companion's Python, {shlex.join(python)}, cannot import c3t_stream together with "
+            f"GNU Radio ({why})."
+        )
         if _run([sys.executable], _IMPORT_US)[0]:
             python = [sys.executable]
             yield (
@@ -73,8 +76,8 @@ def _import_troubles(companion: str, python: Sequence[str], modules: set[str]) -
             )
         else:
             yield (
-                f"{trouble} Nor can this one import GNU Radio. In c3t-stream's folder, make an "
-                f"environment that has both, and start Companion with that:\n"
+                f"{trouble} In c3t-stream's folder, make an environment that has "
+                f"both, and start Companion with that:\n"
                 f"  {shlex.join(python)} -m venv --system-site-packages ~/c3t-gnuradio\n"
                 f"  ~/c3t-gnuradio/bin/pip install . {_numpy_of(python)}\n"
                 f"  ~/c3t-gnuradio/bin/python {shlex.quote(companion)}"

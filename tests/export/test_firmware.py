@@ -168,6 +168,7 @@ def test_two_codes_share_a_program_in_cpp_whatever_their_names(tmp_path):
     ("choices", "cause"),
     [
         ({"decoder": "map"}, "the map decoder cannot be exported"),
+        ({"decoder": "predictive"}, "the predictive decoder cannot be exported"),
         ({"decoder": "torus"}, "the torus decoder cannot be exported"),
         ({"decoder": "mmse", "features": "ao"}, "with the features ao"),
         ({"snr_db": 100}, "cannot be exported for 100 dB"),

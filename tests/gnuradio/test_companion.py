@@ -210,7 +210,7 @@ def test_what_the_command_says_of_other_companions(c3t, tmp_path, monkeypatch):
     assert "Companion was not found" in said
     assert f"GRC_BLOCKS_PATH='{tmp_path}/some where'" in said
 
-    (tmp_path / "gnuradio.py").write_text("raise ImportError('built for another NumPy')")
+    (tmp_path / "pmt.py").write_text("raise ImportError('built for another NumPy')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
     (tmp_path / "gnuradio-companion").write_text(f"#!{sys.executable}\n")
     (tmp_path / "gnuradio-companion").chmod(0o755)
