@@ -14,7 +14,6 @@ from c3t_stream.blocks.coding import (
 from c3t_stream.blocks.iq import FromIQ, ToIQ
 from c3t_stream.blocks.modem import Demodulator, Modulator
 from c3t_stream.blocks.predictive import PredictiveDecoder
-from c3t_stream.blocks.predictive import PredictiveDecoder
 from c3t_stream.blocks.radio import Framer, Synchroniser
 from c3t_stream.errors import C3TError
 from c3t_stream.gnuradio.block_file import Entry, Port, parameter
@@ -57,7 +56,6 @@ PALETTE = (
     _decoder("c3t_mlp_decoder", "C3T MLP Decoder", MLPDecoder),
     _decoder("c3t_mmse_decoder", "C3T MMSE Decoder", MMSEDecoder),
     _decoder("c3t_map_decoder", "C3T MAP Decoder", MAPDecoder),
-    _decoder("c3t_predictive_decoder", "C3T Predictive Decoder", PredictiveDecoder),
     _decoder("c3t_predictive_decoder", "C3T Predictive Decoder", PredictiveDecoder),
     Entry(
         "c3t_modulator",

@@ -78,7 +78,7 @@ graph.run()
 say(
     late=np.array_equal(late.data(), np.repeat(ramp, 50)),
     lossy=[len(lossy.data()), lossy.data()[8999:9003], sorted(tags_of(lossy))],
-    tags=[[each.offset, pmt.equal(each.value, sent.value)] for each, sent in zip(pairs.tags(), tags)],
+    tags=[[got.offset, pmt.equal(got.value, sent.value)] for got, sent in zip(pairs.tags(), tags)],
     difference=np.array_equal(sink.data(), 2 * ramp[:7777]),
 )
 """
