@@ -22,6 +22,7 @@ class Diagram:
     view_box: str
     background: list[Markup]
     blocks: list[tuple[str, str, int]]
+    has_loop: bool
 
     def picture(self, *first: Markup, loads: Loads | None = None, **more: str) -> Markup:
         blocks = [_block(*each, (loads or {}).get(each[0])) for each in self.blocks]
@@ -32,9 +33,13 @@ class Diagram:
 
     def figure(self, loads: Loads | None = None) -> Markup:
         explanation = (
-            "Each arrow has its stream and its transport: a direct call, or ZeroMQ within a worker "
-            "(inproc), between workers (ipc) or between hosts (tcp)."
-        ) + " A block is filled by its load, the share of the time that it works." * bool(loads)
+            (
+                "Each arrow has its stream and its transport: a direct call, or ZeroMQ within a worker "
+                "(inproc), between workers (ipc) or between hosts (tcp)."
+            )
+            + " A dashed one is the way back of a loop." * self.has_loop
+            + " A block is filled by its load, the share of the time that it works." * bool(loads)
+        )
         return figure(self.heading, self.picture(loads=loads), explanation)
 
 
@@ -52,7 +57,9 @@ def lay_out(plan: Plan) -> Diagram:
         x, start = -_LANE_WIDTH * (lane.place + 1), tops[lane.start] + _ROW // 2
         for number in lane.exits:
             path = f"M0 {start}H{x}V{tops[number] + _ROW // 2}H20"
-            parts.append(tag("path.edge", d=path))
+            parts.append(tag("path.edge.back" if number < lane.start else "path.edge", d=path))
+        if lane.top < lane.start:
+            parts.append(tag("path.arrow", d=f"M{x} {start - _ROW}l-4 8h8z"))
     for number, (row, top) in enumerate(zip(rows, tops, strict=False)):
         if isinstance(row, Edge):
             # The line goes on from a lane, unless another input comes down from above.
@@ -66,7 +73,7 @@ def lay_out(plan: Plan) -> Diagram:
                 parts.append(tag("path.arrow", d=f"M20 {top}l-4-8h8z"))
     gutter = _LANE_WIDTH * outline.places + 6
     box = f"{-gutter} 0 {_WIDTH + gutter} {tops[-1] - 8}"
-    return Diagram(heading(plan), box, parts, blocks)
+    return Diagram(heading(plan), box, parts, blocks, any(map(outline.leads_back, plan.edges)))
 
 
 def _workers(outline: Outline, tops: list[int]) -> list[Markup]:

@@ -17,7 +17,8 @@ def draw(plan: Plan) -> str:
         if isinstance(row, Edge) and outline.is_detour(number):
             if isinstance(outline.rows[number - 1], Step):
                 lines.append(passing)
-            lines.append(f"{gutter}--+  {outline.label(row)}, from {row.source}")
+            origin = f"{'back ' * outline.leads_back(row)}from {row.source}"
+            lines.append(f"{gutter}--+  {outline.label(row)}, {origin}")
         elif isinstance(row, Edge):
             lines.append(f"{gutter}  |  {outline.label(row)}")
         else:
@@ -44,6 +45,6 @@ def _gutter(outline: Outline, row: float) -> str:
         column = len(cells) - 3 * (lane.place + 1)
         if row == lane.start or row in lane.exits:
             cells[column:] = ["+", *(each.replace(" ", "-") for each in cells[column + 1 :])]
-        elif lane.start < row < lane.exits[-1]:
-            cells[column] = "|"
+        elif lane.top < row < lane.bottom:
+            cells[column] = "^" if row == lane.start - 0.5 else "|"
     return "".join(cells)
