@@ -18,7 +18,7 @@ from c3t_stream.labels import Label
 from c3t_stream.live.board import News
 from c3t_stream.live.controls import controls_of
 from c3t_stream.live.scene import Scene
-from c3t_stream.report.link import receiver_on
+from c3t_stream.report.link import pairs_to_draw
 from c3t_stream.report.markup import tag
 from c3t_stream.report.page import title_of
 from c3t_stream.report.svg_drawing import lay_out
@@ -124,7 +124,6 @@ class LivePage:
 def _scene(run: Supervisor) -> Scene:
     assert run.control_port
     path = measured_path(run.plan, run.job.metering.sink)
-    receiver = receiver_on(path)
     # A user's labels may hold anything, and the page needs only one.
     sent, received = (
         replace(step.stream, labels={Label.SOUND: bool(step.stream.labels.get(Label.SOUND))})
@@ -137,7 +136,7 @@ def _scene(run: Supervisor) -> Scene:
         run.control_port.address,
         sent,
         received,
-        (receiver.code, receiver.feed.name) if receiver and receiver.has_pairs else None,
+        pairs_to_draw(run.plan, path),
     )
 
 

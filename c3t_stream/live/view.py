@@ -90,7 +90,7 @@ class View:
         rows = [row for row in rows if row[1]]
         explanation = "Each block's own figures, over the whole run."
         return {
-            "tiles": tiles(values),
+            "tiles": tiles(values | timing.rounds(result)),
             "notes": notes(warnings),
             "graph": self.scene.diagram.figure(recent.loads),
             "blocks": figure("Blocks", definitions(rows), explanation) if rows else None,

@@ -52,10 +52,6 @@ class Receiver:
     feed: Step
     decoder: Step
 
-    @property
-    def has_pairs(self) -> bool:
-        return self.code.has_torus and not _is_projected(self.feed)
-
 
 @dataclass(frozen=True)
 class Comparison:
@@ -69,16 +65,25 @@ class Comparison:
 
 def figures(plan: Plan, result: Result) -> Iterator[Markup]:
     path = plan.path_to(result.sink)
-    if not (receiver := receiver_on(path)):
-        return
-    received = result.details.excerpts.get(receiver.feed.name, ())
-    if len(received) and receiver.has_pairs:
-        yield circles(receiver.code, received, receiver.feed.name)
-    if result.sdr_db is not None and math.isfinite(result.sdr_db):
+    if pairs := pairs_to_draw(plan, path):
+        code, origin = pairs
+        if len(received := result.details.excerpts.get(origin, ())):
+            yield circles(code, received, origin)
+    receiver = _receiver_on(path)
+    if receiver and result.sdr_db is not None and math.isfinite(result.sdr_db):
         yield _sdr_bars(result, result.sdr_db, path, receiver)
 
 
-def receiver_on(path: list[Step]) -> Receiver | None:
+def pairs_to_draw(plan: Plan, path: list[Step]) -> tuple[Code, str] | None:
+    """A code, and the block that gives its received values: on `path`, or else anywhere."""
+    ends = [name for name, step in plan.steps.items() if step.primes or step.output is None]
+    for each in (path, *map(plan.path_to, ends)):
+        if (found := _receiver_on(each)) and found.code.has_torus and not _is_projected(found.feed):
+            return found.code, found.feed.name
+    return None
+
+
+def _receiver_on(path: list[Step]) -> Receiver | None:
     for place in reversed(range(1, len(path))):
         if code := _code_into(path[place]):
             before = reversed(path[:place])

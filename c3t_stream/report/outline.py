@@ -36,7 +36,7 @@ class Outline:
         self._detours: dict[str, list[int]] = {}
         sinks = [step for step in plan.steps.values() if step.output is None]
         sinks.sort(key=lambda step: -len(plan.path_to(step.name)))
-        for step in (*sinks, *plan.steps.values()):  # A loop need not lead to a sink.
+        for step in (*(step for step in plan.steps.values() if step.primes), *sinks):
             self._place(step)
         self.lanes: list[Lane] = []
         lanes = [Lane(0, self._row_of[name], exits) for name, exits in self._detours.items()]
@@ -68,11 +68,11 @@ class Outline:
         if step.name in self._begun:
             return
         self._begun.add(step.name)
-        for name in step.fed_by:
-            self._place(self.plan.steps[name])
+        for feeder in map(self.plan.steps.__getitem__, step.fed_by):
+            if not (feeder.primes and feeder.cycle == step.cycle):  # Which is the way back.
+                self._place(feeder)
         above = len(self.rows) - 1
         edges = [edge for edge in self.plan.edges if edge.target == step.name]
-        # A source that has no row yet is waiting for this step, and so closes a loop.
         for edge in sorted(edges, key=lambda edge: -self._row_of.get(edge.source, -1)):
             if self._row_of.get(edge.source) != above or len(self.rows) > above + 1:
                 self._detours.setdefault(edge.source, []).append(len(self.rows))

@@ -80,7 +80,7 @@ def _headlines(result: Result) -> Markup:
         "SNR, measured": formatting.decibels(result.snr_db),
         f"lost, of {result.samples_in:,}": formatting.amount(result.samples_lost),
     }
-    return tiles(values)
+    return tiles(values | timing.rounds(result))
 
 
 def _facts(plan: Plan, result: Result) -> Iterator[Markup]:

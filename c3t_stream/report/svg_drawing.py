@@ -33,13 +33,13 @@ class Diagram:
 
     def figure(self, loads: Loads | None = None) -> Markup:
         explanation = (
-            (
-                "Each arrow has its stream and its transport: a direct call, or ZeroMQ within a worker "
-                "(inproc), between workers (ipc) or between hosts (tcp)."
-            )
-            + " A dashed one is the way back of a loop." * self.has_loop
-            + " A block is filled by its load, the share of the time that it works." * bool(loads)
+            "Each arrow has its stream and its transport: a direct call, or ZeroMQ within a worker "
+            "(inproc), between workers (ipc) or between hosts (tcp)."
         )
+        if self.has_loop:
+            explanation += " A dashed one is the way back of a loop."
+        if loads:
+            explanation += " A block is filled by its load, the share of the time that it works."
         return figure(self.heading, self.picture(loads=loads), explanation)
 
 

@@ -76,6 +76,14 @@ def _deadline(microseconds: float) -> str:
     return f"deadline, {duration(microseconds)}"
 
 
+def rounds(result: Result) -> dict[str, str]:
+    """A headline for each loop."""
+    return {
+        f"p99 round to {loop.closed_by}": duration(loop.latency_us.p99 if loop.latency_us else None)
+        for loop in result.loops
+    }
+
+
 def shares(plan: Plan, result: Result) -> Markup | None:
     """Means are used because they add up, which percentiles do not."""
     if not result.latency:

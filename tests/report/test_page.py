@@ -19,6 +19,7 @@ from c3t_stream import (
     Block,
     C3TEncoder,
     Code,
+    Delay,
     FileSource,
     Flowgraph,
     Framer,
@@ -36,7 +37,7 @@ from c3t_stream.blocks.link import link_stages
 from c3t_stream.codes.bounds import opta_upper_db
 from c3t_stream.report.charts import Axis, Line, chart
 from tests.peers import skip_unless_in_ci
-from tests.report.graphs import HOSTILE, Gain, branching
+from tests.report.graphs import HOSTILE, Add, Gain, branching
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -258,6 +259,18 @@ def test_branches_composites_and_workers(report):
     assert page.titles >= {*TIMING, "7 blocks on 2 workers, thread layout"}
     assert len(page.all("rect", "y", "block")) == 7
     assert all(each in page.text for each in ("twice/two", "side", "ipc", "inproc, into right"))
+
+
+def test_a_loop_shows_its_way_back_its_round_and_a_link_on_it(report):
+    graph, add = Flowgraph(), Add()
+    graph.connect(uniform(300), add, NullSink())
+    graph.connect(add, Gain(0.1), *link_stages(CODE), Delay(1, name="delay"), add)
+    page = report(graph=graph)
+    [way_back] = page.all("path", "d", "edge back")
+    leaves, enters = map(int, re.search(r"M0 (\d+)H.*V(\d+)", way_back).groups())
+    assert enters < leaves
+    assert "p99 round to delay" in page.text
+    assert "as they left channel" in page.text
 
 
 def test_the_players_hold_the_sound(report, tmp_path):

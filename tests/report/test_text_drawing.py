@@ -4,7 +4,7 @@ import textwrap
 
 import pytest
 
-from c3t_stream import Flowgraph, NullSink, UniformSource
+from c3t_stream import Delay, Flowgraph, NullSink, UniformSource
 from c3t_stream.report.text_drawing import draw
 from c3t_stream.runtime.graph.plan import make_plan
 from tests.report.graphs import Add, Gain, branching
@@ -36,19 +36,51 @@ def test_a_branching_graph():
               [tap]        NullSink       worker side""")
 
 
+def test_a_loop():
+    graph, add = Flowgraph(), Add(name="add")
+    graph.connect(UniformSource(name="in"), add, Delay(1, name="delay"), add)
+    graph.connect(add, NullSink(name="out"))
+    assert draw(make_plan(graph, "fused")) == textwrap.dedent("""\
+        4 blocks on 1 worker, fused layout
+
+              [in]     UniformSource  worker main
+                |  float32 at 8,000/s, call, into left
+           +----+  float32 at 8,000/s, call, into right, back from delay
+           |    v
+        +--|--[add]    Add            worker main
+        |  |    |  float32 at 8,000/s, call
+        |  ^    v
+        |  +--[delay]  Delay          worker main
+        |
+        +-------+  float32 at 8,000/s, call, from add
+                v
+              [out]    NullSink       worker main""")
+
+
 def edges_read_from(drawing):
-    """Follow each line with the eye: straight up, or left along a lane and then up it."""
+    """Follow each line with the eye: straight up, or left along a lane and then along it."""
     lines, found = drawing.splitlines(), []
 
     def name(line):
         return line.partition("[")[2].partition("]")[0]
+
+    def lane_joins(block, row, column):
+        start = lines.index(block)
+        between = lines[min(start, row) + 1 : max(start, row)]
+        return " " not in {each.ljust(99)[column] for each in between}
 
     for row, line in enumerate(lines):
         if "float32" in line:
             above = lines[row - 1 :: -1]
             if "+" in line:
                 column = line.index("+")
-                above = [each for each in above if name(each) and each[column] == "+"]
+                above = [
+                    each
+                    for each in lines
+                    if name(each) and each[column] == "+" and lane_joins(each, row, column)
+                ]
+                assert len(above) == 1
+                assert ("back from" in line) == (lines.index(above[0]) > row)
             found.append((name(above[0]), next(filter(None, map(name, lines[row:])))))
     return found
 
@@ -57,12 +89,19 @@ def edges_read_from(drawing):
 def test_the_lines_of_any_graph_lead_where_its_edges_do(seed):
     rng, graph = random.Random(seed), Flowgraph()
     blocks, used = [UniformSource(), UniformSource()], set()
+    delays = [Delay(1) for _ in range(seed % 3)]
+    for delay in delays:
+        blocks.append(Add())
+        graph.connect(rng.choice(blocks[:-1]), blocks[-1])
+        graph.connect(delay, blocks[-1])
     for _ in range(10):
         block = rng.choice([Add, Gain])()
         for feeder in rng.choices(blocks, k=len(block.inputs)):
             graph.connect(feeder, block)
             used.add(id(feeder))
         blocks.append(block)
+    for delay in delays:
+        graph.connect(rng.choice(blocks[2:]), delay)
     for block in blocks:
         if id(block) not in used:
             graph.connect(block, NullSink())

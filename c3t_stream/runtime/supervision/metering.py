@@ -55,7 +55,7 @@ class Metering:
     excerpts: bool = False
     # The folder for the scratch file that keeps every sample's delay, if they are to be kept.
     delays_in: Path | None = None
-    # Whether to keep the latest items of the blocks on the path, for snapshots.
+    # Whether to keep the latest items of every block, for snapshots.
     scope: bool = False
 
 
@@ -73,7 +73,7 @@ def capture_limits(plan: Plan, metering: Metering) -> dict[str, Capture]:
     """How many bytes of its items each block's trace must keep."""
     limits = dict.fromkeys(plan.steps, Capture(EXCERPT.high if metering.excerpts else 0))
     path = measured_path(plan, metering.sink)
-    for step in path if metering.scope else ():
+    for step in plan.steps.values() if metering.scope else ():
         limits[step.name] = Capture(limits[step.name].total, bytes_each_report(step.stream))
     if is_comparable(path):
         limits[path[0].name] = limits[path[-1].name] = Capture(math.inf)
@@ -100,7 +100,7 @@ class Meter:
             DEADLINE.check(metering.deadline_us) * 1000,
             log.add if log else None,
         )
-        self._scope = Scope(self.path) if metering.scope else None
+        self._scope = Scope(plan, self.path) if metering.scope else None
         on_pair = self._scope.add_pair if self._scope else None
         self._distortion = DistortionMeter(on_pair) if is_comparable(self.path) else None
         self._correlation = CorrelationMeter(self.source.stream.width)
@@ -152,7 +152,7 @@ class Meter:
     def result(self, *, finished: bool, brief: bool = False, **known: Any) -> Result:
         """The figures so far. Until the run is `finished`, samples on their way are not lost.
 
-        A `brief` result has no percentiles and nothing of the host, which take milliseconds.
+        A `brief` result lacks what takes milliseconds: the host, and most of the percentiles.
         """
         source, sink = self._stages[self.source.name], self._stages[self.sink.name]
         histogram, out, lost = self._delay.histogram, None, None
@@ -194,7 +194,7 @@ class Meter:
             details=self._details() if finished else Details(),
             jitter_us=self._delay.jitter_us,
             host=self.host.activity(self._delay.has_tail) if self.host and not brief else None,
-            loops=[] if brief else [loop.result() for loop in self._loops],
+            loops=[loop.result() for loop in self._loops],
             **headlines,
             **known,
         )

@@ -9,7 +9,7 @@ import numpy as np
 from c3t_stream.measure.histogram import Histogram, Integers
 from c3t_stream.measure.recent import Recent, kept_items
 from c3t_stream.measure.result import Result
-from c3t_stream.runtime.graph.plan import Step
+from c3t_stream.runtime.graph.plan import Plan, Step
 from c3t_stream.runtime.graph.stream import Items, Stream
 
 
@@ -32,19 +32,19 @@ class Snapshot:
 
 
 class Scope:
-    """The latest items of each block on the measured path, and of its two ends in pairs."""
+    """The latest items of each block, and of the two ends of the measured path in pairs."""
 
-    def __init__(self, path: Sequence[Step]) -> None:
-        self._streams = {step.name: step.stream for step in path}
+    def __init__(self, plan: Plan, path: Sequence[Step]) -> None:
+        self._streams = {name: step.stream for name, step in plan.steps.items()}
         self._ends = path[0].name, path[-1].name
         self._recent = {name: Recent() for name in self._streams}
         self._paired = Recent(), Recent()
 
     def read(self, name: str, departures: Integers, values: Any) -> None:
-        if stream := self._streams.get(name):
-            count = len(values) // _item_bytes(stream)
-            items = np.frombuffer(values, stream.dtype, count * stream.width)
-            self._recent[name].add_trace(departures, items.reshape(count, *stream.item_shape))
+        stream = self._streams[name]
+        count = len(values) // _item_bytes(stream)
+        items = np.frombuffer(values, stream.dtype, count * stream.width)
+        self._recent[name].add_trace(departures, items.reshape(count, *stream.item_shape))
 
     def add_pair(self, index: int, sent: Items, arrived: Items) -> None:
         self._paired[0].add(index, sent)
