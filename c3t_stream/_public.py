@@ -12,6 +12,7 @@ from c3t_stream.blocks.coding import (
 )
 from c3t_stream.blocks.control import PID, StateSpace
 from c3t_stream.blocks.device import Device
+from c3t_stream.blocks.file_coding import code_for_file, decode_stages, encode_stages, recorded_code
 from c3t_stream.blocks.file_sinks import (
     CSVFileSink,
     FileSink,
@@ -51,7 +52,7 @@ from c3t_stream.blocks.sources import (
 )
 from c3t_stream.blocks.waveform_source import WaveformSource
 from c3t_stream.codes.bounds import digital_block_length, opta_lower_db, opta_upper_db
-from c3t_stream.codes.choice import choose_code
+from c3t_stream.codes.choice import choose_code, code_flags
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.curve import Curve
 from c3t_stream.codes.geometry import Geometry
@@ -203,12 +204,16 @@ __all__ = [
     "check_block",
     "choose_code",
     "choose_decoder",
+    "code_flags",
+    "code_for_file",
     "compare_results",
+    "decode_stages",
     "describe_blocks",
     "describe_code",
     "design_code",
     "digital_block_length",
     "draw_graph",
+    "encode_stages",
     "export_c",
     "feed",
     "fit_profile",
@@ -219,6 +224,7 @@ __all__ = [
     "load_flowgraph",
     "opta_lower_db",
     "opta_upper_db",
+    "recorded_code",
     "setting",
     "sweep_load",
     "sweep_sdr",

@@ -63,6 +63,11 @@ def check_format(document: object, kind: str, newest: int, origin: object) -> di
     if not isinstance(document, dict) or document.get("format") != f"c3t-{kind}":
         raise C3TError(f'{origin} is not a {kind} file: it lacks the format "c3t-{kind}"')
     version = document.get("version")
+    if isinstance(version, str) and version.isdecimal():
+        raise C3TError(
+            f"{origin} has its format version as text: the version takes no quotes, so write "
+            f'{version:.9} and not "{version:.9}"'
+        )
     if type(version) is not int or not 1 <= version <= newest:
         raise C3TError(
             f"{origin} has format version {version!r}; this release reads up to version {newest}"

@@ -20,7 +20,6 @@ COMMANDS = Path(c3t_stream.__file__).parent / "cli"
 HELPERS = {"errors", "labels", "limits", "storage", "measure.formatting", "files.kinds"}
 # The file blocks call these on themselves as they start.
 HOOKS = {"open", "target"}
-UNCHECKED = {"encode.py", "decode.py"}
 
 
 def private_uses(source):
@@ -47,7 +46,7 @@ def is_private(dotted):
 
 @pytest.mark.parametrize(
     "path",
-    sorted(set(COMMANDS.rglob("*.py")) - {COMMANDS / name for name in UNCHECKED}),
+    sorted(COMMANDS.rglob("*.py")),
     ids=lambda path: path.name,
 )
 def test_a_command_is_a_client_of_the_public_names(path):

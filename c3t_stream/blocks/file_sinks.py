@@ -1,17 +1,19 @@
 """Sinks that write a file, a pipe, or standard output as `-`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from c3t_stream.errors import C3TError
+from c3t_stream.files.backlog import OutputBacklog
 from c3t_stream.files.base import Contents, Writer
 from c3t_stream.files.streams import is_stream
 from c3t_stream.files.target import Target
 from c3t_stream.labels import Label
-from c3t_stream.limits import Limit
+from c3t_stream.limits import BACKLOG, Limit
 from c3t_stream.runtime.graph.block import Sink
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
@@ -28,10 +30,17 @@ class FileSink(Sink):
     """
 
     path: str | Path = setting(doc="The file, or - for standard output.")
+    _: KW_ONLY
+    keep_columns: bool = setting(False, "Carry over the headings and other columns of a table.")
+    max_backlog_ms: float | None = setting(
+        250.0, "Hold the graph back once this much of the stream waits in a pipe.", limit=BACKLOG
+    )
+    drop_backlog: bool = setting(False, "Drop and count what comes then, and never wait.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._writer: Writer | None = None
+        self._backlog: OutputBacklog | None = None
         self._figures: dict[str, Any] = {}
 
     @property
@@ -46,23 +55,49 @@ class FileSink(Sink):
     def stays_in_process(self) -> bool:
         return is_stream(Path(self.path))
 
+    @property
+    def _target(self) -> Target:
+        return replace(self.target, keep_columns=self.keep_columns)
+
     def output_type(self, stream: Stream) -> None:
-        self.target.check(_contents_of(stream))
+        if self.keep_columns and stream.per_sample not in (1, None):
+            raise C3TError("to keep a table's other columns it must get one item for each row")
+        self._target.check(_contents_of(stream))
 
     def start(self) -> None:
         self._figures = {"filled": 0, "clipped": 0}
-        self._writer = self.target.open(_contents_of(self.input_stream), self.draft, self.wait_for)
+        contents = _contents_of(self.input_stream)
+        self._writer = writer = self._target.open(contents, self.draft, self.wait_for)
+        self._backlog, self._has_warned = None, False
+        if writer.stream.is_pipe:
+            self._backlog = OutputBacklog(writer, contents.rate, self.max_backlog_ms)
+            self._figures |= {"backlog_ms": 0.0, "dropped": 0}
 
     def work(self, items: Items) -> None:
         assert self._writer
-        self._writer.write(items)
+        while len(items) and (room := self._room(len(items))):
+            self._writer.write(items[:room])
+            items = items[room:]
+        if self._backlog:
+            self._backlog.room()  # It notes when these were written.
 
     def skip(self, count: int) -> None:
         assert self._writer
         GAP.check(count * self.input_stream.width)
-        self._figures["filled"] += count
-        while count := count - self._writer.fill(count):
+        while count and (room := self._room(count)):
+            filled = self._writer.fill(room)
+            self._figures["filled"] += filled
+            count -= filled
             self.wait_for((), 0)  # A long gap must not look like a frozen worker.
+
+    def _room(self, count: int) -> int:
+        """How many of `count` items may be written now. If none, they have been dropped."""
+        if not (backlog := self._backlog):
+            return count
+        room = backlog.room() if self.drop_backlog else backlog.wait_for_room(self.wait_for)
+        if room < 1:
+            self._figures["dropped"] += count
+        return int(max(0, min(count, room)))
 
     def flush(self) -> None:
         """End the file with the stream, so that a pipe's reader need not wait for the graph."""
@@ -71,7 +106,11 @@ class FileSink(Sink):
     def close(self) -> None:
         writer, self._writer = self._writer, None
         if writer:
+            self._note_backlog()
+            self._backlog = None
             writer.close()
+            if dropped := self._figures.get("dropped"):
+                self.warn(f"{dropped:,} samples were dropped, as the pipe's reader was behind")
             self._figures["clipped"] = writer.clipped
             if writer.clipped:
                 self.warn(f"{writer.clipped:,} values were not within full scale, and saturated")
@@ -79,7 +118,20 @@ class FileSink(Sink):
                 self.warn(warning)
 
     def figures(self) -> dict[str, Any]:
+        self._note_backlog()
         return self._figures
+
+    def _note_backlog(self) -> None:
+        if not (backlog := self._backlog):
+            return
+        backlog.room()
+        self._figures["backlog_ms"] = backlog.most_ms
+        if backlog.is_notable and not self._has_warned:
+            self._has_warned = True
+            self.warn(
+                f"the pipe's reader is slow, or started late: samples have waited there for "
+                f"{backlog.most_ms:,.0f} ms, which the delay leaves out (see backlog_ms)"
+            )
 
 
 def _contents_of(stream: Stream) -> Contents:

@@ -55,6 +55,9 @@ def command(
         Path | None, Option(help="Design no code, but a profile that fits this recording.")
     ] = None,
     column: options.Column = None,
+    separator: options.Separator = None,
+    decimal: options.Decimal = None,
+    first_row: options.FirstRow = None,
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
@@ -65,7 +68,12 @@ def command(
     given: dict[str, dict[str, object]] = {
         _DENSITY: {"frequencies": frequencies, "radii": radii, "beta": beta},
         _SDR: {"snr-max": snr_max, "family": family, "rounds": rounds},
-        _FIT: {"column": column},
+        _FIT: {
+            "column": column,
+            "separator": separator,
+            "decimal": decimal,
+            "first-row": first_row,
+        },
         f"{_DENSITY} or {_SDR}": {"objective": objective, "n": n, "profile": profile},
     }
     given[_SDR]["constant-envelope"] = constant_envelope or None
@@ -78,7 +86,9 @@ def command(
     SEED.check(seed)
 
     if fit:
-        result = _fit(fit, column, output)
+        result = _fit(
+            fit, output, column=column, separator=separator, decimal=decimal, first_row=first_row
+        )
     else:
         from c3t_stream import describe_code, design_code
 
@@ -112,14 +122,16 @@ def _listed(flag: str, text: str | None) -> tuple[float, ...]:
         raise C3TError(f"--{flag} takes numbers with commas between, not {text!r}") from None
 
 
-def _fit(recording: Path, column: str | None, output: Path | None) -> dict[str, Any]:
+def _fit(recording: Path, output: Path | None, **table: Any) -> dict[str, Any]:
+    """Of several channels, each figure is a list."""
     from c3t_stream import fit_profile
 
-    profile = fit_profile(recording, column=column)
+    profile = fit_profile(recording, **table)
     if output:
         profile.save(output)
-    low, high, deviation = profile.levels[0], profile.levels[-1], profile.variance**0.5
-    return {"low": low, "high": high, "mean": profile.mean, "deviation": deviation}
+    rows = [(p.levels[0], p.levels[-1], p.mean, p.variance**0.5) for p in profile.channels]
+    columns = zip(("low", "high", "mean", "deviation"), zip(*rows, strict=True), strict=True)
+    return {name: list(values) if len(rows) > 1 else values[0] for name, values in columns}
 
 
 def _as_text(result: dict[str, Any]) -> str:

@@ -3,7 +3,7 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -30,28 +30,24 @@ def command(
     profile: options.ProfileName = None,
     rate: options.Rate = None,
     column: options.Column = None,
+    separator: options.Separator = None,
+    decimal: options.Decimal = None,
+    first_row: options.FirstRow = None,
 ) -> None:
     """Encode each sample of a file as a codeword of n values."""
-    from c3t_stream.blocks.coding import C3TEncoder
-    from c3t_stream.blocks.file_sinks import FileSink
-    from c3t_stream.blocks.file_sources import FileSource
-    from c3t_stream.blocks.iq import ToIQ
-    from c3t_stream.cli.converting import code_for, convert
-    from c3t_stream.codes.choice import code_flags
-    from c3t_stream.files.kinds import kind_of_name, raw_format
+    from c3t_stream import FileSource, code_flags, code_for_file, encode_stages
+    from c3t_stream.cli.converting import convert
+    from c3t_stream.files.kinds import kind_of_name
 
-    source = FileSource(input, rate, column, name="source", paced=False)
-    stream = source.output_type()
+    table: dict[str, Any] = {"separator": separator, "decimal": decimal, "first_row": first_row}
+    source = FileSource(input, rate, column, name="source", paced=False, **table)
+    chosen, stream = code_for_file(source, code, n, snr, profile), source.output_type()
+    count = convert(*encode_stages(source, chosen, output))[0]
+
     is_sound = bool(stream.labels.get(Label.SOUND))
-    chosen = code_for(code, n, snr, profile, sound=is_sound)
-    is_recording = kind_of_name(output) == "sigmf"
-    as_iq = [ToIQ()] if is_recording or raw_format(output).startswith("c") else []
-    encoder, sink = C3TEncoder(chosen, name="encoder"), FileSink(output, name="sink")
-    count = convert(source, encoder, *as_iq, sink)[0]
-
     words = ["c3t", "decode", str(output), "-o", "decoded.wav" if is_sound else "decoded.csv"]
     advice = "To decode them"
-    if not is_recording:
+    if kind_of_name(output) != "sigmf":
         advice = "Bare codewords do not name their code, so decode them with"
         words += [*code_flags(chosen), "--rate", f"{stream.rate:.12g}"]
         words += ["--channels", str(stream.width)]

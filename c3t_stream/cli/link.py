@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from c3t_stream.cli import options
-from c3t_stream.labels import Label
 
 _SECONDS = 3
 _MOST_BY_DEFAULT = 10**7
@@ -31,6 +30,10 @@ def command(
     features: options.Features = None,
     profile: options.ProfileName = None,
     column: options.Column = None,
+    separator: options.Separator = None,
+    decimal: options.Decimal = None,
+    first_row: options.FirstRow = None,
+    keep_columns: options.KeepColumns = False,
     rate: options.Rate = None,
     samples: Annotated[
         int | None,
@@ -42,6 +45,7 @@ def command(
     spin_us: Annotated[
         float, Option(help="Spin this long before each sample is due; 0 never spins.")
     ] = 200.0,
+    max_backlog: options.MaxBacklog = None,
     layout: Annotated[str, Option(help=options.LAYOUTS)] = "thread",
     json: options.Json = False,
     deadline: options.Deadline = None,
@@ -63,22 +67,27 @@ def command(
         ProfileSource,
         Source,
         UniformSource,
+        choose_code,
+        code_for_file,
         link_stages,
     )
-    from c3t_stream.cli.converting import code_for
     from c3t_stream.cli.running import RunOptions, perform
     from c3t_stream.limits import RATE
 
     options = RunOptions(json, deadline, max_p99, min_sdr, report, delays, live, hdr_log, realtime)
     pacing: dict[str, Any] = {"paced": not unpaced, "chunk": chunk, "spin_us": spin_us}
+    table: dict[str, Any] = {"separator": separator, "decimal": decimal, "first_row": first_row}
     source: Source
     if input:
-        source = FileSource(input, rate, column, name="source", samples=samples, **pacing)
-        chosen = code_for(code, n, snr, profile, sound=Label.SOUND in source.output_type().labels)
-    elif column is not None:
-        raise C3TError("--column needs an INPUT to take the column from")
+        read = {"samples": samples, "max_backlog_ms": max_backlog, **table, **pacing}
+        source = FileSource(input, rate, column, name="source", **read)
+        chosen = code_for_file(source, code, n, snr, profile)
+    elif given := [
+        flag for flag, value in {"column": column, **table}.items() if value is not None
+    ]:
+        raise C3TError(f"--{given[0].replace('_', '-')} needs an INPUT")
     else:
-        chosen = code_for(code, n, snr, profile, sound=False)
+        chosen = choose_code(code, n, snr, profile)
         rate = RATE.check(8000.0 if rate is None else rate)
         if samples is None and not live:
             samples = min(max(1, round(_SECONDS * rate)), _MOST_BY_DEFAULT)
@@ -87,6 +96,11 @@ def command(
         source = UniformSource(**drawn) if uniform else ProfileSource(chosen.profile, **drawn)
 
     graph = Flowgraph(layout)  # type: ignore[arg-type]  # The plan checks it.
-    sink = FileSink(output, name="sink") if output else NullSink(name="sink")
+    if keep_columns and not output:
+        raise C3TError("--keep-columns needs a table to write: give -o")
+    written: dict[str, Any] = {"name": "sink", "keep_columns": keep_columns}
+    if max_backlog or unpaced:
+        written |= {"max_backlog_ms": max_backlog, "drop_backlog": bool(max_backlog)}
+    sink = FileSink(output, **written) if output else NullSink(name="sink")
     graph.connect(source, *link_stages(chosen, snr, decoder, features, seed), sink)
     perform(graph, options)

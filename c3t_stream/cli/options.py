@@ -54,7 +54,7 @@ ProfileName = Annotated[
         help="The range and spread of the source's samples: uniform, gaussian, audio, or a file "
         "from `c3t design --fit`. A name may take a range, as in uniform:LOW:HIGH. "
         "A,B,C gives each channel its own.",
-        show_default="audio for sound files, else uniform",
+        show_default="audio for sound, else uniform, over a table's range if that leaves -1 to 1",
     ),
 ]
 Seed = Annotated[int, Option("--seed", help="The same seed gives the same result.")]
@@ -66,6 +66,54 @@ Rate = Annotated[
 Column = Annotated[
     str | None,
     Option("--column", help="Columns of INPUT: names or numbers from 1, with commas, or all."),
+]
+_TABLES = "Tables"
+Separator = Annotated[
+    str | None,
+    Option(
+        "--separator",
+        metavar="SIGN",
+        help="What stands between the cells: a sign such as ; or tab or space.",
+        show_default="judged from the file",
+        rich_help_panel=_TABLES,
+    ),
+]
+Decimal = Annotated[
+    str | None,
+    Option(
+        "--decimal",
+        metavar="MARK",
+        help="The decimal mark: . or ,",
+        show_default="judged from the file",
+        rich_help_panel=_TABLES,
+    ),
+]
+FirstRow = Annotated[
+    int | None,
+    Option(
+        "--first-row",
+        metavar="LINE",
+        help="The line of the first sample, from 1. Those above it are headings.",
+        show_default="judged from the file",
+        rich_help_panel=_TABLES,
+    ),
+]
+KeepColumns = Annotated[
+    bool,
+    Option(
+        "--keep-columns",
+        help="Carry the headings and the other columns of INPUT over to the output.",
+        rich_help_panel=_TABLES,
+    ),
+]
+MaxBacklog = Annotated[
+    float | None,
+    Option(
+        "--max-backlog",
+        metavar="MS",
+        help="For live pipes: drop and count what would wait in one for longer than this.",
+        show_default="nothing is dropped",
+    ),
 ]
 Chunk = Annotated[
     int | None,

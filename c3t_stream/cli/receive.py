@@ -89,8 +89,15 @@ def command(
     json: Annotated[bool, Option("--json", help="Print the receiver's figures as JSON.")] = False,
 ) -> None:
     """Find the waveform of `c3t transmit`, follow it, and decode its samples."""
-    from c3t_stream import C3TDecoder, Demodulator, FileSink, Flowgraph, WaveformSource
-    from c3t_stream.cli.converting import code_for, recorded_code
+    from c3t_stream import (
+        C3TDecoder,
+        Demodulator,
+        FileSink,
+        Flowgraph,
+        WaveformSource,
+        recorded_code,
+    )
+    from c3t_stream.cli.converting import code_for
     from c3t_stream.cli.running import run_in_view
     from c3t_stream.files.kinds import kind_of_name
 
@@ -108,12 +115,10 @@ def command(
         stream.dtype.kind == "c" or stream.width > 1 or is_real or Label.CARRIER in stream.labels
     ):
         raise C3TError(f"{air} holds real samples, and not I and Q: pass --carrier")
-    if recorded := stream.labels.get(Label.CODE):
-        origin = context.get_parameter_source("code")
-        named = code if origin is not None and origin.name != "DEFAULT" else None
-        chosen = recorded_code(air, recorded, named, n, snr, profile)
-    else:
-        chosen = code_for(code, n, snr, profile, sound=kind_of_name(output) == "sound")
+    origin = context.get_parameter_source("code")
+    named = code if origin is not None and origin.name != "DEFAULT" else None
+    recorded = recorded_code(air, named, n, snr, profile)
+    chosen = recorded or code_for(code, n, snr, profile, sound=kind_of_name(output) == "sound")
     demodulator = Demodulator(
         stream.labels.get(Label.SOURCE_RATE, 8000) if rate is None else rate,
         carrier=carrier,

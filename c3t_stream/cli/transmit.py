@@ -3,7 +3,7 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -51,17 +51,29 @@ def command(
     profile: options.ProfileName = None,
     rate: options.Rate = None,
     column: options.Column = None,
+    separator: options.Separator = None,
+    decimal: options.Decimal = None,
+    first_row: options.FirstRow = None,
 ) -> None:
     """Encode a file's samples, and modulate them for a radio or a sound card."""
-    from c3t_stream import C3TEncoder, FileSink, FileSource, Flowgraph, Modulator, RawFileSink
-    from c3t_stream.cli.converting import code_for
+    from c3t_stream import (
+        C3TEncoder,
+        FileSink,
+        FileSource,
+        Flowgraph,
+        Modulator,
+        RawFileSink,
+        choose_code,
+        code_for_file,
+    )
     from c3t_stream.cli.running import run_in_view
     from c3t_stream.files.kinds import kind_of_name
 
-    source = FileSource(input, rate, column, name="source", paced=False)
+    table: dict[str, Any] = {"separator": separator, "decimal": decimal, "first_row": first_row}
+    source = FileSource(input, rate, column, name="source", paced=False, **table)
     stream = source.output_type()
     is_sound = bool(stream.labels.get(Label.SOUND))
-    chosen = code_for(code, n, snr, profile, sound=is_sound)
+    chosen = code_for_file(source, code, n, snr, profile)
     kind = "raw" if format else kind_of_name(output)
     stereo = carrier is None and kind in ("sound", "csv")
     graph = Flowgraph("fused")
@@ -83,7 +95,9 @@ def command(
         words += ["--rate", f"{stream.rate:.12g}"]
         words += ["--code", code] * (code != "paper") + ["--n", str(n)] * (n is not None)
         words += ["--snr", f"{snr:g}"] * (snr != 10)
-        words += ["--profile", profile or chosen.profile.name] * bool(profile or not chosen.file)
+        words += ["--profile", profile or chosen.profile.name] * bool(
+            profile or not chosen.file or chosen != choose_code(code, n, snr)
+        )
         words += ["--carrier", f"{carrier or 0:.12g}"] * (carrier is not None)
         words += ["--channels", str(stream.width)] * (stream.width > 1)
     print(

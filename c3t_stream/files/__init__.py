@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
+from c3t_stream.errors import C3TError
 from c3t_stream.files.base import Reader
 from c3t_stream.files.kinds import Kind, kind_of_content, kind_of_name, raw_format, unknown_kind
 from c3t_stream.files.npy import read_npy
 from c3t_stream.files.packed import read_raw
 from c3t_stream.files.recording import read_recording
 from c3t_stream.files.streams import STANDARD, InputStream
-from c3t_stream.files.table import TableReader
+from c3t_stream.files.tables.dialect import Hints
+from c3t_stream.files.tables.reader import TableReader
 from c3t_stream.sample_formats import Converter
 
 
@@ -19,24 +21,29 @@ def open_reader(
     kind: Kind | None = None,
     width: int | None = None,
     converter: Converter | None = None,
+    hints: Hints | None = None,
 ) -> Reader:
     """Open a file, a pipe or `-`, as the `kind` that its extension or else its content shows.
 
     `column` chooses columns or channels: names, numbers from 1, or `all`. Bare samples are read
-    by `converter` or as their extension says, in items of `width` values.
+    by `converter` or as their extension says, in items of `width` values. `hints` say how a table
+    is written.
 
         with open_reader("log.csv", "pressure") as reader:
             peak = max(abs(items).max() for items in reader)
     """
     path = Path(path)
-    kind = kind or kind_of_name(path)
+    is_hinted = hints not in (None, Hints())
+    kind = kind or kind_of_name(path) or ("csv" if is_hinted else None)
+    if is_hinted and kind != "csv":
+        raise C3TError(f"{path} is not a table, so it has no separator, decimal mark or first row")
     if kind == "sigmf":
         return _with_columns(read_recording(path, width), column)
     stream = InputStream(path)
     try:
         kind = kind or kind_of_content(stream)
         if kind == "csv":
-            return TableReader(stream, column)
+            return TableReader(stream, column, hints)
         if kind is None and not stream.live and path != STANDARD:
             raise unknown_kind(path, "read")
         if kind == "sound":

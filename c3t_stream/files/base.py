@@ -1,6 +1,5 @@
 """What all readers and writers share: they go to the file in batches, however they are called."""
 
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -8,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from c3t_stream.errors import C3TError, unknown
+from c3t_stream.errors import C3TError
+from c3t_stream.files.column_choice import find_columns
 from c3t_stream.files.streams import InputStream, OutputStream, Wait
 from c3t_stream.limits import Limit
 
@@ -33,6 +33,7 @@ class Contents:
     rate: float | None = None
     length: int | None = None
     labels: Mapping[str, Any] = field(default_factory=dict)
+    implied_rate: float | None = None  # By a table's column of times.
 
     @property
     def sound_rate(self) -> int:
@@ -49,18 +50,24 @@ class Reader:
     What is wrong with the file but does not stop the reading gathers in `warnings`.
     """
 
+    has_units = False  # Whether its values are a sensor's own, and not scaled to -1 to 1.
     batch_values = 2048  # Few enough not to stall a paced stream.
 
     def __init__(self, stream: InputStream, contents: Contents, names: Sequence[str] = ()) -> None:
         if not COLUMNS.low <= contents.width <= COLUMNS.high:
             raise C3TError(
                 f"{stream.name} has {contents.width:,} columns or channels, and may have from "
-                f"{COLUMNS.span}: a row is one sample"
+                f"{COLUMNS.span}: a row is one sample, so should it be transposed?"
             )
         self.stream = stream
         self.contents = contents
         self.warnings: list[str] = []
-        self._names = names
+        self.names = list(names)  # Of the channels, if they have any.
+        self.account = ""  # What was taken from a table, in words.
+        self.gap = (
+            0  # The items that are missing before those last read. Whoever heeds it resets it.
+        )
+        self._column_names = names
         self._stored_width = contents.width
         self._chosen: list[int] | None = None
         self._ahead: Items = np.empty(0)
@@ -71,9 +78,18 @@ class Reader:
         raise NotImplementedError
 
     def choose(self, column: str) -> None:
-        """Keep only the columns that `column` names."""
-        self._chosen = find_columns(column, [self._names], self._stored_width, self.stream.name)
-        self.contents = replace(self.contents, width=len(self._chosen))
+        """Keep only the columns that `column` names. I and Q make real ones of complex samples."""
+        names, width, dtype = self._column_names, self._stored_width, self.contents.dtype
+        if self.contents.is_complex and set(column.lower().replace(",", " ").split()) & {"i", "q"}:
+            names, width, dtype = ["I", "Q"] * width, 2 * width, np.float32
+        self._chosen, _ = find_columns(column, [names], range(1, width + 1), self.stream.name)
+        self.names = [names[at] if names else str(at + 1) for at in self._chosen]
+        self.contents = replace(self.contents, dtype=dtype, width=len(self._chosen))
+
+    @property
+    def waiting(self) -> int:
+        """How many items have come, and wait to be read."""
+        return max(0, len(self._ahead) - self._next)
 
     def read(self, count: int) -> Items | None:
         """From one to `count` items, or None at the end. Of a pipe it gives what has come."""
@@ -97,6 +113,8 @@ class Reader:
         width = self._stored_width
         rows = self.fetch(min(max(count, self.batch_values // width), _MOST_VALUES // width))
         if rows is not None:
+            if rows.dtype.kind == "c" and not self.contents.is_complex:
+                rows = np.ascontiguousarray(rows).view(np.float32)
             rows = rows if self._chosen is None else rows[:, self._chosen]
             self._ahead = np.ascontiguousarray(rows[:, 0] if rows.shape[1] == 1 else rows)
             self._next = 0
@@ -178,34 +196,3 @@ class Writer:
                 self.finish()
         finally:
             self.stream.close()
-
-
-def find_columns(
-    choice: str, headings: Sequence[Sequence[str]], width: int, origin: object
-) -> list[int]:
-    """The positions of `all` columns, or of names and numbers from 1 joined with commas."""
-    named: dict[str, list[int]] = {}
-    for row in headings:
-        for position, name in enumerate(row[:width]):
-            if position not in (same := named.setdefault(_plain(name), [])):
-                same.append(position)
-    named.pop("", None)
-
-    def find(word: str) -> int:
-        if word.isdecimal() and len(word) < 10 and 1 <= int(word) <= width:
-            return int(word) - 1
-        if len(same := named.get(word, [])) == 1:
-            return same[0]
-        if same:
-            raise C3TError(f"{origin} has {len(same)} columns named {word!r}: choose by number")
-        if named and not word.isdecimal():
-            raise C3TError(f"{origin}: {unknown('column', word, named)}")
-        raise C3TError(f"{origin} has no column {word!r}: its columns are numbered 1 to {width}")
-
-    if (whole := _plain(choice)) == "all":
-        return list(range(width))
-    return [find(word.strip()) for word in ([whole] if whole in named else whole.split(","))]
-
-
-def _plain(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

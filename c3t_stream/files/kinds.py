@@ -24,7 +24,7 @@ _RAW = {
 }  # fmt: skip
 SUFFIXES: dict[str, Kind] = {
     **{f".{name}": "sound" for name in _SOUND.split()},
-    **{f".{name}": "csv" for name in ("csv", "tsv", "txt")},
+    **{f".{name}": "csv" for name in ("csv", "tsv", "txt", "lvm")},
     ".npy": "npy",
     **{f".{name}": "sigmf" for name in ("sigmf", "sigmf-meta", "sigmf-data")},
     **{f".{name}": "raw" for name in _RAW},
@@ -34,7 +34,12 @@ _SOUND_MARKS_AND_TAGS = (*_SOUND_MARKS, b"caff", b"NIST", b"ID3\2", b"ID3\3", b"
 
 
 def kind_of_name(path: Path) -> Kind | None:
-    return SUFFIXES.get(path.suffix.lower())
+    return "sigmf" if is_compressed(path) else SUFFIXES.get(path.suffix.lower())
+
+
+def is_compressed(path: Path) -> bool:
+    """Whether it is a compressed SigMF archive."""
+    return bool(re.search(r"\.sigmf\.(gz|xz|bz2|zip)$", path.name.lower()))
 
 
 def raw_format(path: Path, otherwise: str = "f32") -> str:
@@ -51,7 +56,8 @@ def kind_of_content(stream: InputStream) -> Kind | None:
         return "npy"
     head = stream.peek_at_hand(512)
     text = head.decode(text_encoding(head), "replace")
-    if re.search(r"\d\s*[\r\n]", text) and not re.search(r"[\0-\10\16-\31]", text):
+    has_rows = re.search(r"\d\s*[\r\n]" if stream.live else r"[\r\n]", text)
+    if has_rows and not re.search(r"[\0-\10\16-\31]", text):
         plain = sum(character.isascii() for character in text) / len(text)
         if plain > 0.9 and (len(head) >= 16 or not stream.live):
             return "csv"

@@ -15,9 +15,16 @@ from c3t_stream.files.packed import PackedReader, Packing, narrowed
 from c3t_stream.files.streams import InputStream, OutputStream
 
 _LONGEST_HEADER = 2**14
+_WIDEST_LIKELY = 2**13  # Beyond it, the codewords of the default code would not fit into an item.
 
 
 def read_npy(stream: InputStream) -> Reader:
+    reader = _read_array(stream)
+    reader.has_units = True
+    return reader
+
+
+def _read_array(stream: InputStream) -> Reader:
     stream.require_file("a NumPy array")
     shape, by_column, dtype = _read_header(stream)
     if dtype.names:
@@ -30,13 +37,20 @@ def read_npy(stream: InputStream) -> Reader:
     width = shape[1] if len(shape) == 2 and shape[0] != 1 else 1
     contents = Contents(np.complex64 if dtype.kind == "c" else np.float32, width)
     packing = Packing(dtype.itemsize, lambda data: narrowed(np.frombuffer(data, dtype)))
+    rows = shape[0] if shape else 1
+    doubt = (
+        f"is read as {rows} samples of {width:,} channels: should it be transposed? Here a row is "
+        f"one sample, so save array.T"
+    )
+    if width > _WIDEST_LIKELY and rows < 1000:
+        raise C3TError(f"{stream.name} {doubt}")
+    reader: Reader
     if by_column and width > 1:
-        return _ColumnReader(stream, contents, packing, shape[0])
-    reader = PackedReader(stream, contents, packing, math.prod(shape) * dtype.itemsize)
-    if width > 1000 > shape[0]:
-        reader.warn(
-            f"is read as {shape[0]} samples of {width:,} channels: should it be transposed?"
-        )
+        reader = _ColumnReader(stream, contents, packing, rows)
+    else:
+        reader = PackedReader(stream, contents, packing, math.prod(shape) * dtype.itemsize)
+    if width > 1000 > rows or width > max(64, 4 * rows):
+        reader.warn(doubt)
     return reader
 
 

@@ -66,6 +66,10 @@ class PackedReader(Reader):
         self._part_row = data[whole:]
         return self._decode(data[:whole]).reshape(-1, self._stored_width)
 
+    @property
+    def waiting(self) -> int:
+        return super().waiting + (len(self._part_row) + self.stream.unread()) // self._row_size
+
     def _check_end(self) -> None:
         found, promised = self._taken // self._row_size, (self._size or 0) // self._row_size
         if found < promised:

@@ -4,27 +4,32 @@ The stream's labels travel in the metadata, as the extension `c3t`.
 """
 
 import json
-import tarfile
-import time
 from dataclasses import replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from c3t_stream.errors import C3TError
+from c3t_stream.files.archives import DATA, META, ArchivedSamples
 from c3t_stream.files.base import COLUMNS, Contents, Reader
-from c3t_stream.files.packed import PackedReader, RawWriter, full_scale
-from c3t_stream.files.streams import InputStream, OutputStream
+from c3t_stream.files.captures import Capture, CapturesReader
+from c3t_stream.files.kinds import is_compressed
+from c3t_stream.files.packed import PackedReader, full_scale
+from c3t_stream.files.streams import InputStream
 from c3t_stream.labels import Label
 from c3t_stream.limits import RATE, Limit
-from c3t_stream.sample_formats import FORMATS, Converter, format_of
-from c3t_stream.storage import DOCUMENT_SIZE, read_text
+from c3t_stream.sample_formats import FORMATS, format_of
+from c3t_stream.storage import read_text
 
-_META, _DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+LOST = Limit("a gap between the captures of a SigMF recording", 0, 2**32, "samples")
+
+ARCHIVE = ".sigmf"
 _EXTENSION = {"name": "c3t", "version": "1.0.0", "optional": True}
 _DATATYPES = {each.sigmf: each for each in FORMATS.values()}
 _BYTES = Limit("the bytes that a SigMF recording skips", 0, 2**60)
+_INDEX = Limit("an index in a SigMF recording", 0, 2**64)
 
 # The labels that are recorded, with the type and the limit of each.
 _LABELS: dict[str, tuple[Any, Limit | None]] = {
@@ -40,57 +45,51 @@ _LABELS: dict[str, tuple[Any, Limit | None]] = {
 
 def files_of(path: Path) -> list[Path]:
     """The archive, or else the data file and the metadata, whichever of the two `path` names."""
-    if path.suffix.lower() == ARCHIVE:
+    if path.suffix.lower() == ARCHIVE or is_compressed(path):
         return [path]
-    if path.suffix.lower() not in (_META, _DATA):
-        return [Path(f"{path}{_DATA}"), Path(f"{path}{_META}")]
+    if path.suffix.lower() not in (META, DATA):
+        return [Path(f"{path}{DATA}"), Path(f"{path}{META}")]
     as_cased = str.upper if path.suffix.isupper() else str.lower
-    return [path.with_suffix(as_cased(_DATA)), path.with_suffix(as_cased(_META))]
+    return [path.with_suffix(as_cased(DATA)), path.with_suffix(as_cased(META))]
 
 
 def read_recording(path: Path, width: int | None = None) -> Reader:
     """Open a recording. One of real values that names no code is cut into items of `width`."""
     *data, described_in = files_of(path)
-    text, start, size = (read_text(described_in), 0, None) if data else _unpack(path)
+    archived = None if data else ArchivedSamples(path)
     try:
-        metadata = json.loads(text)
-        contents, packing = _describe(metadata)
-        before, after = _skipped_bytes(metadata)
-        if dataset := _field(metadata["global"], "core:dataset", str):
-            data = data and [path.with_name(Path(dataset).name)]
-    except (ValueError, RecursionError, C3TError) as error:
-        raise C3TError(f"{described_in} is not valid SigMF metadata: {error}") from None
-    if (
-        width
-        and not contents.is_complex
-        and contents.width == 1
-        and Label.CODE not in contents.labels
-    ):
-        contents = replace(contents, width=width, rate=contents.rate and contents.rate / width)
-    stream = InputStream(data[0] if data else path)
-    stream.skip(start + before)
-    if size := size if size is not None else stream.size:
-        size = max(0, size - before - after)
-    return PackedReader(stream, contents, packing, size)
-
-
-def _unpack(path: Path) -> tuple[bytes, int, int]:
-    """The metadata in an archive, and the start and size of its samples."""
-    stream = InputStream(path)
-    try:
-        stream.require_file("a SigMF archive")
-        with tarfile.open(fileobj=stream.file, mode="r:") as archive:
-            members = [member for member in archive if member.isreg()]
-            metas, datas = ([m for m in members if m.name.endswith(end)] for end in (_META, _DATA))
-            if len(metas) != 1 or len(datas) != 1:
-                raise C3TError(f"{path} holds {len(metas)} recordings, not one: unpack it with tar")
-            stream.file.seek(metas[0].offset_data)
-            text = stream.take(DOCUMENT_SIZE.check(metas[0].size))
-            return text, datas[0].offset_data, datas[0].size
-    except tarfile.TarError as error:
-        raise C3TError(f"{path} is not a SigMF archive, or is cut short: {error}") from None
-    finally:
-        stream.close()
+        text = archived.metadata if archived else read_text(described_in)
+        try:
+            metadata = json.loads(text)
+            contents, packing = _describe(metadata)
+            captures, doubts = _captures(metadata)
+            after = _field(metadata["global"], "core:trailing_bytes", int, _BYTES) or 0
+            if dataset := _field(metadata["global"], "core:dataset", str):
+                data = [path.with_name(Path(dataset).name)]
+        except (ValueError, RecursionError, C3TError) as error:
+            raise C3TError(f"{described_in} is not valid SigMF metadata: {error}") from None
+        _check_extensions(metadata["global"], described_in)
+    except BaseException:
+        if archived:
+            archived.close()
+        raise
+    is_flat = not contents.is_complex and contents.width == 1 and Label.CODE not in contents.labels
+    if (samples := width if width and is_flat else 1) > 1:
+        contents = replace(contents, width=samples, rate=contents.rate and contents.rate / samples)
+    stream = archived or InputStream(data[0])
+    reader: Reader
+    if len(captures) > 1:
+        stream.require_file("a recording with gaps")
+        size = max(0, (stream.size or 0) - after)
+        reader = CapturesReader(stream, contents, packing, samples, captures, size)
+    else:
+        stream.skip(before := captures[0].header_bytes)
+        reader = PackedReader(
+            stream, contents, packing, stream.size and max(0, stream.size - before - after)
+        )
+    for doubt in doubts:
+        reader.warn(doubt)
+    return reader
 
 
 def _describe(metadata: Any) -> tuple[Contents, Any]:
@@ -100,10 +99,7 @@ def _describe(metadata: Any) -> tuple[Contents, Any]:
     datatype = _field(fields, "core:datatype", str) or ""
     if not (kind := _DATATYPES.get(datatype.replace("8_le", "8").replace("8_be", "8"))):
         raise C3TError(f"core:datatype is {datatype!r}, and not a type such as cf32_le or ci16_le")
-    for extension in _field(fields, "core:extensions", list | dict) or ():
-        ours = isinstance(extension, dict) and extension.get("name") == _EXTENSION["name"]
-        if ours and not str(version := extension.get("version")).startswith("1."):
-            raise C3TError(f"its c3t extension has version {version}; this release reads version 1")
+    _field(fields, "core:extensions", list | dict)
     labels = {name: _field(fields, f"c3t:{name}", *rule) for name, rule in _LABELS.items()}
     contents = Contents(
         np.complex64 if kind.is_complex else np.float32,
@@ -114,13 +110,46 @@ def _describe(metadata: Any) -> tuple[Contents, Any]:
     return contents, full_scale(kind.name)
 
 
-def _skipped_bytes(metadata: dict[str, Any]) -> tuple[int, int]:
-    """How many bytes before and after the samples are something else."""
-    captures = [each for each in _field(metadata, "captures", list) or () if isinstance(each, dict)]
-    first, *later = [_field(each, "core:header_bytes", int, _BYTES) for each in captures] or [0]
-    if any(later):
-        raise C3TError("headers between its captures are not supported")
-    return first or 0, _field(metadata["global"], "core:trailing_bytes", int, _BYTES) or 0
+def _check_extensions(fields: dict[str, Any], origin: Path) -> None:
+    for extension in fields.get("core:extensions") or ():
+        if not isinstance(extension, dict):
+            continue
+        name, version = extension.get("name"), str(extension.get("version"))
+        if name == _EXTENSION["name"] and not version.startswith("1."):
+            raise C3TError(
+                f"{origin}: its c3t extension has version {version:.40}; this release reads "
+                f"version 1"
+            )
+        if name != _EXTENSION["name"] and extension.get("optional") in (False, "false"):
+            raise C3TError(
+                f"{origin} requires the SigMF extension {name!r:.40}, which we do not know. If its "
+                f'samples can be read without that, set "optional" to true'
+            )
+
+
+def _captures(metadata: dict[str, Any]) -> tuple[list[Capture], list[str]]:
+    """The first, and those that follow a header or a gap. And what is odd about them."""
+    listed = [each for each in _field(metadata, "captures", list) or () if isinstance(each, dict)]
+    starts = [_field(each, "core:sample_start", int, _INDEX) or 0 for each in listed]
+    # A recording that is split over several files counts on from the one before.
+    offset = _field(metadata["global"], "core:offset", int, _INDEX) or 0
+    offset *= min(starts, default=0) >= offset
+    captures, doubts, ahead = [Capture(0, 0, 0)], [], 0
+    for number, (start, each) in enumerate(
+        sorted(zip(starts, listed, strict=True), key=itemgetter(0))
+    ):
+        header = _field(each, "core:header_bytes", int, _BYTES) or 0
+        index = _field(each, "core:global_index", int, _INDEX)
+        lost = 0 if index is None else index - start - ahead
+        ahead += lost
+        if number == 0:
+            captures = [Capture(0, header, 0)]
+            continue
+        if lost < 0:
+            doubts = [f"has a core:global_index that goes back at sample {start:,}: no gap is left"]
+        if header or lost > 0:
+            captures.append(Capture(start - offset, header, LOST.check(max(0, lost))))
+    return captures, doubts
 
 
 def _field(fields: dict[str, Any], key: str, kind: Any, limit: Limit | None = None) -> Any:
@@ -138,12 +167,14 @@ def metadata_of(contents: Contents) -> bytes:
     """It has no checksum, so it stays true when a channel is applied to the data file."""
     from sigmf import SigMFFile
 
+    # Version 1.1 adds a profile for each channel.
+    has_channels = "channels" in (contents.labels.get(Label.CODE) or {}).get("profile", ())
     fields = {
         "core:datatype": FORMATS[format_of(contents.dtype)].sigmf,
         "core:num_channels": contents.width,
         "core:sample_rate": contents.rate,
         "core:recorder": "c3t-stream",
-        "core:extensions": [_EXTENSION],
+        "core:extensions": [_EXTENSION | {"version": "1.1.0"} if has_channels else _EXTENSION],
         **{f"c3t:{name}": contents.labels.get(name) for name in _LABELS},
     }
     known = {key: value for key, value in fields.items() if value is not None}
@@ -151,31 +182,3 @@ def metadata_of(contents: Contents) -> bytes:
     recording.add_capture(0)
     recording.validate()
     return f"{recording.dumps()}\n".encode()
-
-
-class ArchiveWriter(RawWriter):
-    """A tar file whose last member is the samples, so that it can be written as they come."""
-
-    def __init__(self, stream: OutputStream, contents: Contents) -> None:
-        stream.require_file("a SigMF archive")
-        super().__init__(stream, contents, Converter(format_of(contents.dtype)))
-        metadata = metadata_of(contents)
-        before = self._header(_META, len(metadata)) + metadata + _padding(len(metadata))
-        self._data_header_at = len(before)
-        stream.write(before + self._header(_DATA, 0))
-
-    def finish(self) -> None:
-        size = self.count * self.contents.width * self._converter.size
-        self.stream.write(_padding(size) + bytes(2 * tarfile.BLOCKSIZE))
-        self.stream.rewrite(self._data_header_at, self._header(_DATA, size))
-
-    def _header(self, suffix: str, size: int) -> bytes:
-        stem = self.stream.path.stem
-        member = tarfile.TarInfo(f"{stem}/{stem}{suffix}")
-        member.size, member.mtime = size, int(time.time())
-        # In GNU's format a header is as long for any size.
-        return member.tobuf(tarfile.GNU_FORMAT)
-
-
-def _padding(size: int) -> bytes:
-    return bytes(-size % tarfile.BLOCKSIZE)

@@ -1,11 +1,11 @@
 """The bytes under a reader or a writer: a file, a pipe, or standard input or output as `-`."""
 
 import errno
-import fcntl
 import io
 import os
 import select
 import stat
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,25 @@ def is_stream(path: Path) -> bool:
     except (OSError, ValueError):
         return path == STANDARD
     return path == STANDARD or not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+def _waiting_in(pipe: io.FileIO) -> int:
+    """At either end of a pipe; 0 where the system cannot tell."""
+    try:
+        import fcntl
+        import termios
+
+        return int.from_bytes(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)), sys.byteorder)
+    except (ImportError, OSError):
+        return 0
+
+
+def _appends(descriptor: int) -> bool:
+    try:
+        import fcntl
+    except ImportError:  # Windows has none.
+        return False
+    return bool(fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_APPEND)
 
 
 class InputStream:
@@ -87,6 +106,13 @@ class InputStream:
         while count > 0 and (data := self.some(min(count, 2**16))):
             count -= len(data)
 
+    def seek(self, offset: int) -> None:
+        self.file.seek(offset)
+
+    def unread(self) -> int:
+        """How many bytes of a pipe have come, and wait to be read."""
+        return len(self._peeked) + _waiting_in(self.file)
+
     def ready(self, seconds: float, wait: Wait) -> bool:
         """Whether `some` would return at once, after waiting up to `seconds` for that."""
         return not self.live or bool(self._peeked) or wait([self.file.fileno()], seconds, ())
@@ -116,8 +142,9 @@ class OutputStream:
             self.close()
             raise C3TError(f"{self.name} is a terminal: pipe the samples on, or name a file")
         # No header can be mended in what is appended to, as by the shell's >>.
-        appends = fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_APPEND
-        self.live = not self.file.seekable() or bool(appends or self.file.tell())
+        self.live = not self.file.seekable() or _appends(descriptor) or bool(self.file.tell())
+        self.is_pipe = stat.S_ISFIFO(os.fstat(descriptor).st_mode)
+        self.written = 0
 
     def _open(self, path: Path) -> int:
         """A named pipe opens only once it has a reader, and that wait must be open to a stop."""
@@ -131,6 +158,7 @@ class OutputStream:
 
     def write(self, data: bytes) -> None:
         left = memoryview(data)
+        self.written += len(data)
         with naming("write", self.name):
             while left:
                 if not self.live:
@@ -138,6 +166,10 @@ class OutputStream:
                 elif self._wait((), _RETRY_SECONDS, [self.file.fileno()]):
                     # A pipe that is ready takes this much without blocking.
                     left = left[self.file.write(left[: select.PIPE_BUF]) or 0 :]
+
+    def unread(self) -> int:
+        """How many bytes the reader of a pipe has yet to take."""
+        return _waiting_in(self.file)
 
     def rewrite(self, offset: int, data: bytes) -> None:
         """Put the final header over the first one."""

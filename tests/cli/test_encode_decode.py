@@ -1,4 +1,3 @@
-import logging
 import os
 import shlex
 import signal
@@ -12,32 +11,12 @@ import pytest
 import sigmf
 import soundfile
 
-from c3t_stream.cli import run_command
 from c3t_stream.codes.code import Code
 
 C3T = [sys.executable, "-m", "c3t_stream"]
 FORMATS = Path(__file__).parents[1] / "formats"
 STEREO = (0.2 * np.sin(np.arange(3000)[:, None] * [0.05, 0.08])).astype(np.float32)
 EXACT = ["--decoder", "map", "--snr", "60"]
-
-
-@pytest.fixture
-def here(tmp_path, monkeypatch, capsys):
-    """Like `c3t`, but in this process, which is far quicker. It returns the standard error."""
-
-    monkeypatch.chdir(tmp_path)
-    # The command takes the process for its own.
-    for setter in ("signal.signal", "gc.freeze", "sys.setswitchinterval"):
-        monkeypatch.setattr(setter, lambda *_: None)
-    monkeypatch.setattr(logging.getLogger("c3t_stream"), "handlers", [])
-
-    def run(*arguments, fails=False):
-        monkeypatch.setattr(sys, "argv", ["c3t", *map(str, arguments)])
-        status, said = run_command(), capsys.readouterr().err
-        assert bool(status) == fails, said
-        return said
-
-    return run
 
 
 @pytest.fixture

@@ -55,3 +55,11 @@ def test_a_range_of_few_float32_steps_still_fits():
 def test_refusals(recording, cause):
     with pytest.raises(C3TError, match=cause):
         fit_profile(recording)
+
+
+def test_each_channel_gets_the_fit_that_it_would_get_alone():
+    rng = np.random.default_rng(0)
+    columns = [SOURCES["skewed"](rng, 5000), SOURCES["two peaks"](rng, 5000), np.full(5000, 7.0)]
+    *fitted, constant = fit_profile(np.column_stack(columns)).channels
+    assert fitted == [fit_profile(each) for each in columns[:2]]
+    assert constant.levels[0] < 7 < constant.levels[-1]

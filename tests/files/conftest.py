@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from c3t_stream.files import open_reader
+from c3t_stream.files.tables.dialect import Hints
 
 
 @pytest.fixture
@@ -14,6 +15,16 @@ def read():
         return np.concatenate(pieces) if pieces else np.empty(0), reader
 
     return whole
+
+
+@pytest.fixture
+def table(tmp_path, read):
+    def saved(text, *column, encoding="utf-8", name="log.csv", **hints):
+        (tmp_path / name).write_bytes(text.encode(encoding))
+        values, reader = read(tmp_path / name, *column, hints=Hints(**hints))
+        return values.tolist(), reader.warnings
+
+    return saved
 
 
 @pytest.fixture

@@ -12,16 +12,6 @@ VALUES = [0.5, -0.25, 1250.125]
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture
-def table(tmp_path, read):
-    def saved(text, *column, encoding="utf-8", name="log.csv"):
-        (tmp_path / name).write_bytes(text.encode(encoding))
-        values, reader = read(tmp_path / name, *column)
-        return values.tolist(), reader.warnings
-
-    return saved
-
-
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\r\n", "\r"])
 def test_encodings_and_line_ends(table, encoding, line_end):
@@ -98,7 +88,7 @@ def test_a_missing_value_keeps_its_place(table, row, gap):
         (CLEAN + "End of log\n", VALUES, "line 5: left out"),
         (CLEAN.replace("\n0,", "\nlate,"), VALUES, None),
         ("about 0.5\n1\n2\n", [1, 2], "taken for a heading"),
-        ("time,level\n1,\n2,\n", [1, 2], "no column of numbers but"),
+        ("time\n1\n2\n3\n", [1, 2, 3], "no column of numbers but"),
         ("time,level\n", [], "no samples"),
         ("", [], "no samples"),
     ],
@@ -122,6 +112,7 @@ def test_no_row_is_left_out_in_silence(table, text, values, warning):
         (CLEAN, "temperatur", "did you mean 'température'"),
         (CLEAN, "0", "numbered 1 to 2"),
         ("a,a\n1,2\n", "a", "2 columns named 'a'"),
+        ("time,level\n1,\n2,\n", None, "no column of numbers but that of its time"),
         ("name\nAda\nBo\nCy\n", None, "no column of numbers"),
         ("PK\3\4....", None, "save it as CSV"),
         ("1\n2\0003\n", None, "line 2: this is not text"),

@@ -1,0 +1,1 @@
+"""Tables of text, however a spreadsheet, a logger or an instrument saved them."""
