@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,7 +87,10 @@ def format_name(spelling: Any) -> str:
 
 
 # The type of a block's setting, which takes every spelling.
-FormatName = Annotated[_Name, format_name]
+if TYPE_CHECKING:
+    FormatName = str
+else:
+    FormatName = Annotated[_Name, format_name]
 
 
 def format_of(dtype: Any) -> _Name:

@@ -70,8 +70,9 @@ class _Coded(KernelBlock):
 
     @property
     def reads(self) -> list[Path]:
-        origins = self.code, self.code.profile, *self.code.profile.channels
-        return [Path(file) for file in dict.fromkeys(each.file for each in origins) if file]
+        profile = self.code.profile
+        files = self.code.file, profile.file, *(each.file for each in profile.channels)
+        return [Path(file) for file in dict.fromkeys(files) if file]
 
     def _channels(self, stream: Stream) -> int:
         """How many codewords of our code make an item of `stream`."""

@@ -174,7 +174,7 @@ class _ChannelProfiles(Profile):
         return self._channels
 
     @property
-    def levels(self) -> NoReturn:  # type: ignore[override]
+    def levels(self) -> NoReturn:
         raise C3TError(
             f"this takes a single profile, and {self.file or self.name} has one for each of "
             f"{len(self._channels)} channels"

@@ -17,7 +17,7 @@ class Capture(NamedTuple):
 
 class _Run(NamedTuple):
     offset: int  # In bytes.
-    index: int  # In the stream.
+    first: int  # Its first item's index in the stream.
     items: int
 
 
@@ -45,7 +45,7 @@ class CapturesReader(Reader):
             if (items := (end + lost) // samples - first) > 0:
                 offset = skipped + (first * samples - lost) * sample_size
                 self._runs.append(_Run(offset, first, items))
-        length = self._runs[-1].index + self._runs[-1].items if self._runs else 0
+        length = self._runs[-1].first + self._runs[-1].items if self._runs else 0
         super().__init__(stream, replace(contents, length=length))
         self._index = 0
         if missing := length - sum(run.items for run in self._runs):
