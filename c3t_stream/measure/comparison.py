@@ -156,11 +156,14 @@ def compare_results(
 
 def _names(results: Sequence[Result | str | Path]) -> list[str]:
     """A file's own name where that tells them apart, or else its path, or else with a number."""
-    paths = ["result" if isinstance(each, Result) else os.fspath(each) for each in results]
+    paths = [
+        f"result {number}" if isinstance(each, Result) else os.fspath(each)
+        for number, each in enumerate(results, 1)
+    ]
     for names in ([Path(path).name for path in paths], paths):
         if len(set(names)) == len(names):
             return names
-    return [f"{path} {number}" for number, path in enumerate(paths, 1)]
+    return [f"{number}: {path}" for number, path in enumerate(paths, 1)]
 
 
 def _regressions(

@@ -40,7 +40,9 @@ class Table:
     def html(self) -> str:
         def cell(kind: str, column: int, text: str) -> str:
             side = "right" if self.headings and column >= self.names else "left"
-            return f'<{kind} style="text-align: {side}">{escape(printable(text))}</{kind}>'
+            wrap = "nowrap" if self.headings or not column else "normal"
+            style = f"text-align: {side}; white-space: {wrap}; padding: 2px 8px"
+            return f'<{kind} style="{style}">{escape(printable(text))}</{kind}>'
 
         rows = [[cell("th", *each) for each in enumerate(self.headings)]] * bool(self.headings)
         rows += [
