@@ -29,6 +29,8 @@ from c3t_stream.runtime.supervision.supervisor import Supervisor
 from c3t_stream.runtime.supervision.workers import start_python
 
 _PERIOD = 0.25
+# A snapshot goes in one write, where a small pipe would wake the writer again and again.
+_PIPE_BYTES = 2**19
 # Seconds for the last snapshot to be taken, and then again for the browsers to take it.
 _FAREWELL = 1.0
 
@@ -51,7 +53,11 @@ class LivePage:
         watch_runs(graph, self._begin)
         # In a group of its own, so that after Ctrl-C it is there to say that the run has ended.
         self._process = start_python(
-            "c3t_stream.live.child", stdout=subprocess.PIPE, bufsize=0, process_group=0
+            "c3t_stream.live.child",
+            stdout=subprocess.PIPE,
+            bufsize=0,
+            pipesize=_PIPE_BYTES,
+            process_group=0,
         )
         self._feeder.start()
         atexit.register(self.close)

@@ -8,7 +8,7 @@ from c3t_stream.measure.distortion import Runs, Values
 from c3t_stream.measure.histogram import Integers
 from c3t_stream.measure.trace_rows import COUNT, INDEX
 
-_MOST_ITEMS, _MOST_BYTES, _MOST_STRETCHES = 4096, 2**17, 256
+_MOST_ITEMS, _MOST_BYTES, _MOST_STRETCHES = 4096, 2**16, 256
 
 
 def kept_items(item_bytes: int) -> int:

@@ -76,8 +76,8 @@ def test_a_snapshot_holds_the_very_last_items_of_both_ends():
 
 def test_the_codewords_are_those_of_their_indices():
     stages = C3TEncoder(CODE, name="encoder"), link_stages(CODE)[-1]
-    _, snapshot = last_snapshot(ArraySource(SAMPLES[:3000]), *stages, NullSink())
-    assert np.array_equal(snapshot.items["encoder"], CODE.encode(SAMPLES[:3000]))
+    _, snapshot = last_snapshot(ArraySource(SAMPLES[:2000]), *stages, NullSink())
+    assert np.array_equal(snapshot.items["encoder"], CODE.encode(SAMPLES[:2000]))
 
 
 def test_what_was_lost_is_a_gap_and_shifts_nothing():

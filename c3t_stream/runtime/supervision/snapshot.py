@@ -1,5 +1,6 @@
 """A run's totals and latest items at one moment, as plain data for a live page."""
 
+from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,9 @@ from c3t_stream.measure.recent import Recent, kept_items
 from c3t_stream.measure.result import Result
 from c3t_stream.runtime.graph.plan import Plan, Step
 from c3t_stream.runtime.graph.stream import Items, Stream
+
+# Of each block, if no snapshot is taken for a while.
+_MOST_UNREAD = 8
 
 
 @dataclass(frozen=True)
@@ -39,12 +43,12 @@ class Scope:
         self._ends = path[0].name, path[-1].name
         self._recent = {name: Recent() for name in self._streams}
         self._paired = Recent(), Recent()
+        self._unread = {name: deque[Any](maxlen=_MOST_UNREAD) for name in self._streams}
 
     def read(self, name: str, departures: Integers, values: Any) -> None:
-        stream = self._streams[name]
-        count = len(values) // _item_bytes(stream)
-        items = np.frombuffer(values, stream.dtype, count * stream.width)
-        self._recent[name].add_trace(departures, items.reshape(count, *stream.item_shape))
+        """It costs nothing until somebody asks for that block."""
+        if len(values):
+            self._unread[name].append((departures, values))
 
     def add_pair(self, index: int, sent: Items, arrived: Items) -> None:
         self._paired[0].add(index, sent)
@@ -53,10 +57,17 @@ class Scope:
     def latest(self, names: Iterable[str]) -> tuple[tuple[Items, Items] | None, dict[str, Items]]:
         """The two ends in pairs if there are any, and else among the blocks of these `names`."""
         sent, arrived = (each.items() for each in self._paired)
-        items = {
-            name: self._recent[name].items() for name in (*names, *self._ends * (not len(sent)))
-        }
+        items = {name: self._items(name) for name in (*names, *self._ends * (not len(sent)))}
         return (sent, arrived) if len(sent) else None, items
+
+    def _items(self, name: str) -> Items:
+        stream, unread = self._streams[name], self._unread[name]
+        while unread:
+            departures, values = unread.popleft()
+            count = len(values) // _item_bytes(stream)
+            items = np.frombuffer(values, stream.dtype, count * stream.width)
+            self._recent[name].add_trace(departures, items.reshape(count, *stream.item_shape))
+        return self._recent[name].items()
 
 
 def bytes_each_report(stream: Stream) -> int:
