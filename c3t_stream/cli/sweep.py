@@ -22,7 +22,9 @@ def _several(flag: str, meaning: str, default: str) -> Any:
 
 def command(
     code: Annotated[Names, _several("--code", "A code, as for `c3t link`.", "paper")] = None,
-    n: Annotated[Names, _several("--n", "Channel uses a sample.", "8, or the code's own")] = None,
+    n: Annotated[
+        Names, _several("--n", "Values sent for each sample.", "8, or the code's own")
+    ] = None,
     decoder: Annotated[
         Names, _several("--decoder", "A decoder or a model file.", "mlp where bundled, else mmse")
     ] = None,
@@ -48,7 +50,10 @@ def command(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Measure SDR against SNR. With an output, the same command resumes an interrupted sweep."""
+    """Measure the signal-to-distortion ratio (SDR) against the signal-to-noise ratio (SNR).
+
+    With an output, the same command resumes an interrupted sweep.
+    """
     from c3t_stream import SDRSweep, sweep_sdr
 
     paths = output or []

@@ -29,7 +29,7 @@ def command(
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
-    """Train an MLP decoder for --decoder, and set its SDR beside the exact decoder's."""
+    """Train a neural network for --decoder, and measure it beside the exact decoder."""
     from c3t_stream import choose_code, train_decoder
 
     check_outputs([output], [code_name, profile])
