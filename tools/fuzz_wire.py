@@ -17,7 +17,13 @@ with atheris.instrument_imports(include=["c3t_stream.wire"]):
     from c3t_stream.sample_formats import FORMATS, Converter
     from c3t_stream.wire import header, pmt, reading
 
-READERS = (reading.BareReader, reading.TaggedReader, reading.NumberedReader)
+READERS = (
+    reading.BareReader,
+    reading.TaggedReader,
+    reading.DatagramReader,
+    reading.NumberedReader,
+    reading.SizedReader,
+)
 
 
 def check_pmt(data: bytes) -> None:
@@ -41,6 +47,7 @@ def check_reader(data: bytes) -> None:
     choices = atheris.FuzzedDataProvider(data)
     converter = Converter(choices.PickValueInList(list(FORMATS)))
     reader = choices.PickValueInList(list(READERS))(converter, 2, lambda message: None)
+    reader.joins = choices.ConsumeBool()
     while choices.remaining_bytes():
         with suppress(C3TError):
             arrival = reader.read(choices.ConsumeBytes(choices.ConsumeIntInRange(1, 80)))

@@ -112,10 +112,11 @@ def test_udp_from_gnu_radio_with_each_header_type_at_each_end(start_chain, gnura
 @pytest.mark.own_network  # GNU Radio's UDP source listens on every interface.
 def test_udp_through_gnu_radio(start_chain, gnuradio):
     def pair(port, kind):
-        header = f"{kind}, {64 + 8 * kind}"
+        # In 3.10.5, this relay crashes if its sink writes the longest header.
+        there, back = (f"{each}, {64 + 8 * each}" for each in (kind, min(kind, 1)))
         return (
-            f"network.udp_source(4, 1, {port}, {header}, False, False, False), "
-            f"network.udp_sink(4, 1, '127.0.0.1', {port + 1}, {header}, False)"
+            f"network.udp_source(4, 1, {port}, {there}, False, False, False), "
+            f"network.udp_sink(4, 1, '127.0.0.1', {port + 1}, {back}, False)"
         )
 
     items, sinks = ramp(400, 8), [ArraySink() for _ in range(5)]
@@ -129,12 +130,10 @@ def test_udp_through_gnu_radio(start_chain, gnuradio):
     through_device(sinks[0])
     through_device(sinks[1])
     for port, kind, sink in zip((5000, 5010, 5030), range(3), sinks[2:], strict=True):
-        header = {"numbered": kind > 0, "sized": kind == 2}
-        source = UDPSource(f"udp://127.0.0.1:{port + 1}", width=8, samples=len(items), **header)
+        source = UDPSource(f"udp://127.0.0.1:{port + 1}", kind > 0, width=8, samples=len(items))
         receiver = start_chain(source, sink)
-        start_chain(
-            ArraySource(items, 2000), UDPSink(f"udp://127.0.0.1:{port}", datagram=2, **header)
-        )
+        sender = UDPSink(f"udp://127.0.0.1:{port}", kind > 0, 2, sized=kind == 2)
+        start_chain(ArraySource(items, 2000), sender)
         receiver.wait(PATIENCE)
     for sink in sinks:
         np.testing.assert_array_equal(sink.items, items)

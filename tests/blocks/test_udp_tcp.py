@@ -3,10 +3,11 @@ import struct
 
 import numpy as np
 import pytest
+import zmq
 
 from c3t_stream.blocks.sinks import ArraySink, NullSink
 from c3t_stream.blocks.socket_sinks import TCPSink, UDPSink, ZeroMQSink
-from c3t_stream.blocks.socket_sources import TCPSource, UDPSource
+from c3t_stream.blocks.socket_sources import TCPSource, UDPSource, ZeroMQSource
 from c3t_stream.blocks.sources import ArraySource, UniformSource
 from c3t_stream.errors import C3TError
 from tests.blocks.outside import PATIENCE, dial, eventually, floats, ramp, reset, send_datagrams
@@ -20,6 +21,51 @@ def test_udp_carries_iq_in_16_bits_and_fills_the_last_datagram(start_chain, free
     start_chain(ArraySource(items), UDPSink(address, datagram=10, **wire)).wait(PATIENCE)
     receiver.wait(PATIENCE)
     np.testing.assert_array_equal(sink.items, [*items, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("format", "scale", "items", "wire"),
+    [
+        ("u8", 100, [0.5, -1], bytes([178, 28])),
+        ("cs8", 100, [0.5 - 1j], struct.pack("bb", 50, -100)),
+        ("s16_be", 1000, [0.5, -1], struct.pack(">hh", 500, -1000)),
+        ("s32", 2**30, [0.5, -1], struct.pack("<ii", 2**29, -(2**30))),
+        ("f32_be", None, [0.5, -1], struct.pack(">ff", 0.5, -1)),
+        ("cf64_be", None, [0.5 - 1j], struct.pack(">dd", 0.5, -1)),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_other_formats_on_each_transport(
+    start_chain, zmq_peer, free_port, format, scale, items, wire
+):
+    ports, both = [free_port() for _ in range(6)], {"format": format, "scale": scale}
+    tcp_in, zeromq_in, tcp_out, zeromq_out = (f"tcp://127.0.0.1:{port}" for port in ports[:4])
+    udp_in, udp_out = (f"udp://127.0.0.1:{port}" for port in ports[4:])
+    with socket.socket(type=socket.SOCK_DGRAM) as datagrams:
+        datagrams.bind(("127.0.0.1", ports[5]))
+        datagrams.settimeout(PATIENCE)
+        start_chain(ArraySource(items), UDPSink(udp_out, datagram=len(items), **both))
+        assert datagrams.recv(99) == wire
+    start_chain(ArraySource(items), TCPSink(tcp_out, **both))
+    with dial(ports[2]) as peer, peer.makefile("rb") as stream:
+        assert stream.read() == wire
+    start_chain(ArraySource(items), ZeroMQSink(zeromq_out, **both))
+    assert zmq_peer(zmq.PULL, connect=zeromq_out).recv() == wire
+
+    both["samples"], sinks = len(items), [ArraySink() for _ in range(3)]
+    sources = (
+        TCPSource(tcp_in, True, **both),
+        UDPSource(udp_in, **both),
+        ZeroMQSource(zeromq_in, **both),
+    )
+    graphs = list(map(start_chain, sources, sinks))
+    with dial(ports[0]) as peer:
+        peer.sendall(wire)
+    send_datagrams(ports[4], wire)
+    zmq_peer(zmq.PUSH, bind=zeromq_in).send(wire)
+    for graph, sink in zip(graphs, sinks, strict=True):
+        graph.wait(PATIENCE)
+        assert list(sink.items) == items
 
 
 def test_udp_counts_what_is_lost_repeated_reordered_and_damaged(start_chain, free_port):
