@@ -155,8 +155,8 @@ class HostMeter:
     def weigh(self, stalls: Stalls, longest_work: float, overslept: float) -> None:
         """Take in what has happened since the last call. A stretch goes on while its stall does.
 
-        `longest_work` is that of any block on one message, and `overslept` the total so far by
-        which the source's waits have ended late, both in nanoseconds.
+        `longest_work` is the most by which a block took longer than usual, and `overslept` the
+        total so far by which the source's waits have ended late, both in nanoseconds.
         """
         before, self._last = self._last, self._read_times() or self._last
         taken, usual = self._taken(before, self._last, overslept - self._overslept)

@@ -51,10 +51,11 @@ class StageMeter:
             if self.first_time is None:
                 self.first_time = int(rows[0, BEGAN])
 
-    def take_longest(self) -> int:
-        """The longest work on one message since the last call. A paced source only waits."""
+    def take_longest(self) -> float:
+        """By how much the longest work on a message since the last call was above the mean."""
         longest, self._longest = self._longest, 0
-        return 0 if self._period else longest
+        # A paced source does not work, but waits.
+        return 0 if self._period else longest - self.busy / max(1, self.messages)
 
     def add_upstream_departures(self, rows: Integers) -> None:
         self._left_upstream = extended(self._left_upstream, rows)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import pytest
 
 from c3t_stream import Block, NullSink, UniformSource, write_report
+from c3t_stream.measure.host import HostMeter, Stalls
 from tests.toys import Sleep, chain
 
 BLAME = "The host, not the graph, made the tail"
@@ -82,3 +83,11 @@ def test_the_workers_faults_and_switches_are_counted_but_not_their_start(worker)
     assert 5000 <= host.minor_page_faults < 9000
     assert 100 <= host.voluntary_switches < 3000
     assert host.stolen_us >= 0
+
+
+def test_a_stall_is_weighed_whole_though_its_samples_come_in_two_traces():
+    meter = HostMeter([])
+    meter.weigh(Stalls(stalled=6e8, excess=6e8, worst=6e8, ongoing=True), 0, overslept=0)
+    meter.weigh(Stalls(stalled=1e6, excess=9e10, worst=6e8, ongoing=False), 0, overslept=6e6)
+    activity = meter.activity(has_tail=True)
+    assert (activity.made_tail, activity.tail_share < 0.02) == (False, True)
