@@ -88,6 +88,7 @@ from c3t_stream.runtime.graph.kernel_block import KernelBlock
 from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
+from c3t_stream.runtime.offline import run_offline
 from c3t_stream.runtime.supervision.control_port import change_setting
 from c3t_stream.runtime.testing import check_block, feed
 from c3t_stream.sweeps.load import LoadPoint, LoadSweep, sweep_load
@@ -225,6 +226,7 @@ __all__ = [
     "opta_lower_db",
     "opta_upper_db",
     "recorded_code",
+    "run_offline",
     "setting",
     "sweep_load",
     "sweep_sdr",

@@ -17,7 +17,7 @@ import c3t_stream
 
 COMMANDS = Path(c3t_stream.__file__).parent / "cli"
 # They check and format values, and can do nothing that a user of Python would miss.
-HELPERS = {"errors", "labels", "limits", "storage", "measure.formatting", "files.kinds"}
+HELPERS = {"errors", "labels", "limits", "storage", "system", "measure.formatting", "files.kinds"}
 # The file blocks call these on themselves as they start.
 HOOKS = {"open", "target"}
 

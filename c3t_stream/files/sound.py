@@ -110,7 +110,7 @@ class _SoundReader(Reader):
 def _states_length(stream: InputStream) -> bool:
     """Whether the first frame of an MP3 file, after any ID3 tags, is a Xing or Info tag."""
     start = 0
-    while (head := os.pread(stream.file.fileno(), 64, start)).startswith(b"ID3"):
+    while (head := stream.read_at(start, 64)).startswith(b"ID3"):
         start += 10 + sum(byte << 7 * place for place, byte in enumerate(head[9:5:-1]))
     return b"Xing" in head or b"Info" in head
 
@@ -123,7 +123,7 @@ class _Overstated:
     """
 
     def __init__(self, stream: InputStream) -> None:
-        self._descriptor, self._size = stream.file.fileno(), stream.size or 0
+        self._stream, self._size = stream, stream.size or 0
         self._position = 0
 
     def tell(self) -> int:
@@ -134,7 +134,7 @@ class _Overstated:
 
     def read(self, count: int) -> bytes:
         beyond = self._position > self._size  # Where the decoder looks for a closing tag.
-        data = bytes(count) if beyond else os.pread(self._descriptor, count, self._position)
+        data = bytes(count) if beyond else self._stream.read_at(self._position, count)
         self._position += len(data)
         return data
 

@@ -19,6 +19,8 @@ STANDARD = Path("-")
 Wait = Callable[[Sequence[Any], float, Sequence[Any]], bool]
 
 _RETRY_SECONDS = 0.05
+# Windows cannot wait on a pipe, so there its reads and writes simply block.
+_NON_BLOCKING = getattr(os, "O_NONBLOCK", 0)
 
 
 def wait_plainly(readable: Sequence[Any], seconds: float, writable: Sequence[Any]) -> bool:
@@ -98,7 +100,7 @@ class InputStream:
         """Like `peek`, but of a pipe only what has come already."""
         if not self.live:
             return self.peek(count)
-        if wait_plainly([self.file], 0, ()):
+        if not _NON_BLOCKING or wait_plainly([self.file], 0, ()):
             self._peeked += self.file.read(count) or b""
         return self._peeked[:count]
 
@@ -109,13 +111,22 @@ class InputStream:
     def seek(self, offset: int) -> None:
         self.file.seek(offset)
 
+    def read_at(self, offset: int, count: int) -> bytes:
+        """Of a file, whose position stays as it is."""
+        position = self.file.tell()
+        self.file.seek(offset)
+        data = self.file.read(count)
+        self.file.seek(position)
+        return data
+
     def unread(self) -> int:
         """How many bytes of a pipe have come, and wait to be read."""
         return len(self._peeked) + _waiting_in(self.file)
 
     def ready(self, seconds: float, wait: Wait) -> bool:
         """Whether `some` would return at once, after waiting up to `seconds` for that."""
-        return not self.live or bool(self._peeked) or wait([self.file.fileno()], seconds, ())
+        may_block = self.live and _NON_BLOCKING and not self._peeked
+        return not may_block or wait([self.file.fileno()], seconds, ())
 
     def require_file(self, kind: str) -> None:
         if self.live:
@@ -150,7 +161,7 @@ class OutputStream:
         """A named pipe opens only once it has a reader, and that wait must be open to a stop."""
         while True:
             try:
-                return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_NONBLOCK, 0o666)
+                return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | _NON_BLOCKING, 0o666)
             except OSError as error:
                 if error.errno != errno.ENXIO or not path.is_fifo():
                     raise
@@ -161,7 +172,7 @@ class OutputStream:
         self.written += len(data)
         with naming("write", self.name):
             while left:
-                if not self.live:
+                if not (self.live and _NON_BLOCKING):
                     left = left[self.file.write(left) or 0 :]
                 elif self._wait((), _RETRY_SECONDS, [self.file.fileno()]):
                     # A pipe that is ready takes this much without blocking.

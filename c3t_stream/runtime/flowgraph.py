@@ -19,6 +19,7 @@ from c3t_stream.runtime.supervision.metering import DEADLINE, Metering, measured
 from c3t_stream.runtime.supervision.run import SILENCE, Job, Run
 from c3t_stream.runtime.supervision.supervisor import Supervisor
 from c3t_stream.storage import check_outputs
+from c3t_stream.system import require_linux
 
 
 class Flowgraph(Wiring):
@@ -135,6 +136,7 @@ class Flowgraph(Wiring):
         return self._run.progress() if self._run else None
 
     def _launch(self, worker: str | None, key: str | Path | None) -> Run:
+        require_linux("running a flowgraph")
         if self._run and not self._run.finished.is_set():
             raise C3TError("the graph is running already")
         reserved = [Path(path) for path in (*self._reserved, self._file, key) if path]
@@ -183,6 +185,7 @@ def plan_of(graph: Flowgraph, result: Result | None = None) -> Plan:
 
 def watch_runs(graph: Flowgraph, watcher: Callable[[Supervisor], None] | None) -> None:
     """Have each later run hand its supervisor to `watcher`, which may then take snapshots."""
+    require_linux("running a flowgraph")
     if watcher and graph._watcher:
         raise C3TError("the graph has a live page already; any number of browsers can open that")
     if watcher and graph._run and not graph._run.finished.is_set():

@@ -10,7 +10,7 @@ import numpy as np
 
 from c3t_stream.errors import C3TError
 from c3t_stream.runtime.failure import Failure
-from c3t_stream.runtime.graph.block import Block, Composite
+from c3t_stream.runtime.graph.block import Block, Composite, Source
 from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.plan import Step
 from c3t_stream.runtime.graph.seeds import seeds_of
@@ -73,6 +73,15 @@ class Standalone:
         """The next message: as many items for each input of the first block, to be its own."""
         first = self.nodes[0]
         first.accept(first.position, Bundle(*arrays) if arrays[1:] else arrays[0], tags)
+
+    def draw(self, most: int) -> bool:
+        """The next message of a first block that is a source. Say whether it had one."""
+        first, source = self.nodes[0], self.nodes[0].block
+        assert isinstance(source, Source)
+        first.position = first.sent
+        count = most if source.samples is None else min(most, source.samples - first.sent)
+        items = first.call(source.work, count) if count > 0 else None
+        return items is not None and bool(first.call(first.emit, items))
 
     def end(self) -> None:
         self.nodes[0].end()

@@ -49,15 +49,10 @@ def check_block(block: Block, *inputs: ArrayLike, stream: Stream | None = None) 
 
 def _drive(bench: Standalone, arrays: list[Items], sizes: Iterable[int]) -> None:
     node = bench.nodes[0]
-    block = node.block
     for size in sizes:
-        if isinstance(block, Source):
-            node.position = node.sent
-            count = size if block.samples is None else min(size, block.samples - node.sent)
-            items = node.call(block.work, count) if count else None
-            if items is None or not len(items):
+        if isinstance(node.block, Source):
+            if not bench.draw(size):
                 break
-            node.call(node.emit, items)
         elif node.position < len(arrays[0]):
             bench.give(*(each[node.position :][:size].copy() for each in arrays))
         else:

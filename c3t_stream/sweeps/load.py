@@ -23,6 +23,7 @@ from c3t_stream.runtime.flowgraph import Flowgraph
 from c3t_stream.runtime.graph.block import Block
 from c3t_stream.runtime.graph.plan import LAYOUTS
 from c3t_stream.storage import replacing
+from c3t_stream.system import require_linux
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -114,6 +115,7 @@ def sweep_load(
         if name not in LAYOUTS:
             raise unknown("layout", name, LAYOUTS)
     stages = link_stages(Code.paper()) if stages is None else stages
+    require_linux("running a flowgraph")
     sweep = LoadSweep([], conditions())
     for name in names:
         for point in _until_saturated(name, offered, partial(_offer, name, stages, seconds, chunk)):

@@ -19,6 +19,7 @@ from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
 from c3t_stream.storage import read_document, write_document
 from c3t_stream.sweeps.point import Measurement, Point, Rule, Tally
+from c3t_stream.system import is_linux
 
 WORKERS = Limit("the number of workers in a sweep", 1, 1024)
 
@@ -93,7 +94,7 @@ def _executor(
 ) -> AbstractContextManager[futures.Executor]:
     if scheduler is not None:
         return _cluster(scheduler)
-    cores = len(os.sched_getaffinity(0))
+    cores = len(os.sched_getaffinity(0)) if is_linux() else os.cpu_count() or 1
     workers = min(tasks, cores if workers is None else WORKERS.check(workers))
     if workers <= 1:
         return futures.ThreadPoolExecutor(1)
@@ -103,6 +104,8 @@ def _executor(
 class _Processes(futures.ProcessPoolExecutor):
     def submit(self, *task: Any, **keywords: Any) -> futures.Future[Any]:
         """A worker born here inherits the mask, so no Ctrl-C reaches it during its imports."""
+        if not hasattr(signal, "pthread_sigmask"):
+            return super().submit(*task, **keywords)
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
             return super().submit(*task, **keywords)

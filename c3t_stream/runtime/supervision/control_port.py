@@ -16,6 +16,7 @@ from typing import Any, Self
 
 from c3t_stream.errors import C3TError
 from c3t_stream.runtime import control
+from c3t_stream.system import require_linux
 
 _LARGEST_REQUEST = 2**16
 _CALLERS = 64
@@ -122,6 +123,7 @@ def change_setting(block: str, setting: str, text: str, pid: int | None = None) 
 
 def running_graphs() -> dict[str, int]:
     """The address of each graph that this user is running on this host, and its process."""
+    require_linux("reaching a running graph")
     listed = re.findall(rb" @(c3t-(\d+)-\w+-steering)$", Path("/proc/net/unix").read_bytes(), re.M)
     return {address.decode(): int(pid) for address, pid in listed if _answers(address)}
 
