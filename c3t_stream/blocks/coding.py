@@ -96,6 +96,8 @@ class C3TEncoder(_Coded):
     A sample beyond the profile's range is clipped, and a NaN or infinity is sent as 0.
     """
 
+    stopped_tags = ("snr_db",)  # They tell of an earlier link.
+
     def output_type(self, stream: Stream) -> Stream:
         codewords = stream.require(np.float32).carrying(np.float32, stream.width * self.code.n)
         return codewords.labelled(

@@ -120,14 +120,14 @@ class Chain:
 
     def _start_for(self, values: Items) -> Standalone:
         """A flat array is many samples, unless the first block can take it only as one item."""
-        items = as_items(np.atleast_1d(values) * 1.0)
+        items = as_items(np.atleast_1d(values)[:1].tolist())
         try:
             return self._start(Stream(items.dtype, *items.shape[1:]))
         except C3TError as error:
             if values.ndim != 1 or len(values) < 2:
                 raise
             try:
-                return self._start(Stream(items.dtype, len(items)))
+                return self._start(Stream(items.dtype, len(values)))
             except C3TError:
                 raise error from error.__cause__
 

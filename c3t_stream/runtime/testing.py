@@ -53,7 +53,7 @@ def _drive(bench: Standalone, arrays: list[Items], sizes: Iterable[int]) -> None
         if isinstance(node.block, Source):
             if not bench.draw(size):
                 break
-        elif node.position < len(arrays[0]):
+        elif node.position < len(arrays[0]) and not node.ended:
             bench.give(*(each[node.position :][:size].copy() for each in arrays))
         else:
             break

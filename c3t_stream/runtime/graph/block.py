@@ -89,6 +89,8 @@ class Block(_Attached):
 
     # Those of its `figures` that stand for the whole run: snr_db, power, code, decoder, features.
     headline_figures: ClassVar[tuple[str, ...]] = ()
+    # The keys of the tags that it does not pass on.
+    stopped_tags: ClassVar[tuple[str, ...]] = ()
     # Whether it stands at a converter, which spaces the items evenly. Such a source emits `since`
     # its first item was taken, and such a sink sets `left_at` to when its last will be out.
     own_clock: ClassVar[bool] = False

@@ -259,7 +259,7 @@ class Node(NodeRecord):
             )
 
     def _pass_on(self, tags: Sequence[Tag]) -> None:
-        for tag in tags:
+        for tag in (each for each in tags if each.key not in self.block.stopped_tags):
             index = int(tag.index * self._ratio) if self._ratio else self.sent
             self._hold(tag._replace(index=index + self.block.algorithmic_delay))
 
