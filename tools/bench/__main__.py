@@ -12,6 +12,7 @@ from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
 
+from bench.blocks import blocks
 from bench.live import live
 from bench.paced import delay, pace, startup
 from bench.relay import relay
@@ -55,7 +56,9 @@ def _spread(found: dict[str, float]) -> dict[str, float]:
     return {"ratio": found["median"], "low": found["low"], "high": found["high"]}
 
 
-PARTS = {each.__name__: each for each in (sockets, relay, delay, pace, startup, live, kernels)}
+PARTS = {
+    each.__name__: each for each in (sockets, relay, delay, pace, blocks, startup, live, kernels)
+}
 
 
 def main() -> None:
