@@ -1,47 +1,45 @@
-"""Equipment on sockets as one stage of a flowgraph."""
+"""Equipment on a socket or a serial port as one stage of a flowgraph."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from time import monotonic, monotonic_ns
-from typing import Any
+from time import monotonic
+from typing import Any, Self
 
-import numpy as np
-
-from c3t_stream.blocks.sockets import (
-    DATAGRAM_ITEMS,
-    LONG_WAIT,
-    SCALE_DOC,
-    TIMEOUT,
-    converter_for,
-    pass_on,
-)
+from c3t_stream.blocks.sockets import DATAGRAM_ITEMS, TIMEOUT, converter_for
+from c3t_stream.devices import closing, opening
+from c3t_stream.devices.alignment import SHIFT
+from c3t_stream.devices.clock import Drift, clock_ppm
+from c3t_stream.devices.detector import NEVER
+from c3t_stream.devices.exchange import QUIET, TICK, Exchange
+from c3t_stream.devices.probe import Probe
 from c3t_stream.errors import C3TError
+from c3t_stream.jit.kernel import Kernel
 from c3t_stream.labels import DECODED
 from c3t_stream.limits import Limit
-from c3t_stream.runtime.graph.block import MAX_WAIT
+from c3t_stream.runtime.graph.block import SPIN
+from c3t_stream.runtime.graph.kernel_block import KernelBlock, as_items_of
 from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
-from c3t_stream.sample_formats import SCALE, FormatName
+from c3t_stream.sample_formats import SCALE, SCALE_DOC, FormatName
 from c3t_stream.wire.header import Tag
-from c3t_stream.wire.in_flight import Batch, InFlight
 from c3t_stream.wire.route import ROUTES, Binding, Route, Transport
 from c3t_stream.wire.serial_port import BAUD
 
 IN_FLIGHT = Limit("the number of items in flight through a device", 1, 2**20)
 TAIL = Limit("the tail of a device", 0, 2**16, "items")
 
-_ROUND = 64  # Padding to a multiple of this leaves empty a device that works on short vectors.
-_QUIET = 0.1  # Seconds of silence after which a device is taken to have nothing more to say,
-_SETTLE = 0.5  # and the same when it is known to owe answers. GNU Radio's threads nap.
+_CLOSING_PROBE = 64
+_RECONNECTS_IN_VAIN = 3
 
 
 @dataclass(eq=False)
-class Device(Listener):
-    """Send each item to equipment on a socket, and pass on the item that it returns.
+class Device(KernelBlock, Listener):
+    """Send each item to equipment, and pass on the answer that carries it.
 
-    The k-th item back answers the k-th item sent, so the device needs to know nothing of us. It
-    can be the channel, the encoder or the decoder, and its round trip is this stage's time.
+    The device needs to know nothing of us. It can be the channel, the encoder or the decoder, and
+    its round trip is this stage's time. It may delay the stream by a `shift` of some items, and
+    drop or repeat items, which are its `slips`.
     """
 
     send: str = setting(doc="The address at which items go out.")
@@ -65,74 +63,142 @@ class Device(Listener):
         0, "At the end, pass on this many more items, for a device that shifts them.", limit=TAIL
     )
     baud: int = setting(115_200, "With a serial port: the bits a second.", limit=BAUD)
+    probe: bool = setting(False, "Find its shift with random items, before the clock starts.")
+    shift: int | None = setting(None, "The items by which its answers lag, if known.", limit=SHIFT)
+    realign: bool = setting(
+        True, "Follow a shift or a slip that shows in the stream; or only warn."
+    )
+    spin_us: float = setting(200.0, "Spin this long for an answer; 0 never spins.", limit=SPIN)
 
     headline_figures = ("snr_db",)
 
+    @classmethod
+    def at(cls, address: str, **settings: Any) -> Self:
+        """The device at udp://HOST:PORT, tcp://HOST:PORT or serial:PATH, with the probe on.
+
+        >>> Device.at("serial:/dev/ttyUSB0", baud=921_600).transport
+        'serial'
+        """
+        scheme = address.partition(":")[0]
+        if scheme not in ROUTES.keys() - {"zeromq"}:
+            forms = "udp://HOST:PORT, tcp://HOST:PORT or serial:PATH"
+            raise C3TError(f"the address of a device is {forms}, not {address!r}")
+        usual = {"transport": scheme, "probe": not settings.get("tail"), "name": "device"}
+        return cls(address, **usual | settings)
+
     def output_type(self, stream: Stream) -> Stream:
         self._route_for(stream)
+        if self.tail and (self.probe or self.shift is not None):
+            raise C3TError("a tail leaves the shift to a later block: drop it, or probe and shift")
         if self.width in (None, stream.width):
             return stream
         other = stream.carrying(stream.dtype, self.width or 1)
         return other.labelled(**DECODED)
 
     def start(self) -> None:
-        self._flight = InFlight()
-        self._gap = self._padding = self._stale = 0
-        self._keys_sent: set[str] = set()
-        self._last_sent = self._throttled = self._round_trip = 0.0
-        self._unanswered_since: float | None = None
-        self._route = self._route_for(self.input_stream)
-        self._window = max(self.in_flight or self._route.window, self.datagram)
+        stream, widths = self.input_stream, (self.input_stream.width, self.output_stream.width)
+        self._route = self._route_for(stream)
+        self._exchange = Exchange(self, self._route, stream.dtype, widths, stream.rate)
+        self._probes = self.probe and self.shift is None
+        self._probe = Probe(stream.dtype, widths, stream.labels if self._probes else {})
+        self._drifts: list[Drift] = []
+        self._clock_ppm: float | None = None
+        self._next_check = self._next_look = self._began = 0.0
+        self._reconnects: list[int] = []  # How many real items had been matched before each.
+        self._matched = 0
+        super().start()
         self._route.open(self.warn)
-        self._await_device()
+        if absent := opening.await_device(self._exchange, self.start_timeout, self._probes):
+            where = " or ".join(absent)
+            raise C3TError(
+                f"the device is silent: none came at {where} in {self.start_timeout:g} s"
+            )
+        self._open()
 
-    def work(self, items: Items) -> None:
-        self._keys_sent.update(tag.key for tag in self.tags)
-        self._send_all(items, self.tags)
+    def build_kernel(self) -> Kernel:
+        return self._exchange.sender
+
+    def build_receiver(self) -> Kernel | None:
+        return self._exchange.receiver if self._route.is_plain else None
+
+    def on_tags(self, tags: Sequence[Tag]) -> None:
+        self._exchange.keys_sent.update(tag.key for tag in tags)
+
+    def on_interrupt(self, items: Items, out: Items) -> None:
+        exchange = self._exchange
+        gone = exchange.finish_sending(items) if exchange.port.since else 0
+        self._send_all(items[gone:], () if gone else self.tags)
+
+    def on_receiver_interrupt(self, out: Items) -> None:
+        self._exchange.collect()
+        self._mend()
 
     def skip(self, count: int) -> None:
-        self._gap += count
+        self._exchange.flight.note_gap(count)
 
     def waitables(self) -> Sequence[Any]:
         return self._route.inlet.readable()
 
     def listen(self, may_block: bool) -> None:
-        if may_block:
-            self.wait_for(self.waitables(), MAX_WAIT)
-        self._collect()
-        self._check_health()
+        exchange = self._exchange
+        exchange.wait(TICK) if may_block else exchange.collect()
+        self._mend()
+        if (now := monotonic()) > self._next_check:
+            self._next_check = now + QUIET / 2
+            exchange.check()
+            self._look_at_clock(now)
+            if exchange.flight.owed and now > exchange.last_sent + self.timeout:
+                self.warn(
+                    f"it holds {exchange.flight.owed:,} items that only later ones can push out; "
+                    f"in a loop, the Delay must be longer than that"
+                )
 
     def flush(self) -> None:
+        exchange, state, aligner = self._exchange, self._exchange.state, self._exchange.aligner
         if self.tail:
             # Said at once, since a device that runs ahead returns padding in place of real items.
             self.add_tag("c3t_length", self.index)
-            self._send_all(self._zeros(self.tail))
-        flight, padding = self._flight, 0
-        while flight.owed:
-            # Only a device that has gone quiet is holding items back, and needs a push.
-            if not self.wait_for(self.waitables(), min(2 * self._round_trip + 0.005, _SETTLE)):
-                padding = max(flight.owed, 2 * padding)
-                padding = self._pad(padding + -(flight.sent + padding) % _ROUND)
-            self.listen(may_block=False)
-        self.lose(self._gap)
-        self._await_padding()
-        if flight.misaligned and not self.tail:
-            self.warn(
-                "its answers do not line up with what it was sent: it drops, shifts or scales "
-                "items, or it still held items from an earlier run"
-            )
+            self._send_all(exchange.zeros(self.tail))
+        state.wanted, last_gap = state.sent, exchange.flight.take_gap(state.sent)
+        if not self._probes:  # Zeros tell nothing, and random items show a slip in silence.
+            state.watched_until = min(state.watched_until, state.wanted)
+        self._look_at_clock(NEVER)
+        closing.push_out(exchange, self._probe if self._probes else exchange.zeros, self._period())
+        if exchange.flight.owed:
+            raise exchange.failure("has hung up")
+        self.lose(last_gap)
+        if self._probes and aligner.shift and not self._route.is_broken():
+            exchange.pad(self._probe(_CLOSING_PROBE))
+        closing.await_padding(exchange)
+        self._conclude()
 
     def close(self) -> None:
         if route := vars(self).get("_route"):
             route.close()
 
     def figures(self) -> dict[str, Any]:
-        figures: dict[str, Any] = {"padding": self._padding, "stale": self._stale}
-        figures |= {"clipped": self._route.writer.converter.clipped} | self._route.reader.figures()
+        exchange, aligner = self._exchange, self._exchange.aligner
+        is_known = aligner.is_confirmed or aligner.is_declared
+        figures: dict[str, Any] = {
+            "alignment": "unchecked" if self.tail else aligner.verdict,
+            "shift": aligner.shift if is_known or aligner.shift else None,
+            "slips": aligner.slips.count if is_known or aligner.slips.count else None,
+            "clock_ppm": self._clock_ppm,
+            "gain": aligner.gain,
+            "padding": exchange.padding,
+            "stale": exchange.stale,
+            "reconnects": len(self._reconnects),
+            "clipped": self._route.writer.converter.clipped,
+        }
+        figures |= self._route.reader.figures()
         # A tail is for a device that shifts the stream, whose answers do not line up with ours.
         if self.output_stream.width == self.input_stream.width and not self.tail:
-            figures["snr_db"] = self._flight.snr_db
+            figures["snr_db"] = exchange.flight.snr_db
         return figures
+
+    def __getstate__(self) -> dict[str, Any]:
+        of_a_run = ("_route", "_exchange")
+        return {key: each for key, each in super().__getstate__().items() if key not in of_a_run}
 
     def _route_for(self, stream: Stream) -> Route:
         converter = converter_for(stream, self.format, self.scale)
@@ -141,132 +207,95 @@ class Device(Listener):
         widths = stream.width, self.width or stream.width
         return ROUTES[self.transport](self, converter, widths, self.warn)
 
-    # Before the clock starts.
+    def _deliver(self, answers: Items, began: int, left: int) -> None:
+        self._node.emit_early(as_items_of(self.output_stream, answers), began, left)
 
-    def _await_device(self) -> None:
-        began = monotonic()
-        while absent := self._route.unconnected() if self._route.connects else self._probe():
-            where = " or ".join(absent)
-            if monotonic() > began + LONG_WAIT:
-                self.warn(f"it has had to wait for the device to come at {where}")
-            if monotonic() > began + self.start_timeout:
-                raise C3TError(
-                    f"the device is silent: none came at {where} in {self.start_timeout:g} s"
-                )
-            self.wait_for((), 0.005)
-        if self._route.connects and not self.tail:
-            self._discard_stale(until=monotonic() + _SETTLE)
-
-    def _probe(self) -> list[str]:
-        """UDP has no connection to wait for, so padding is sent until some of it comes back."""
-        self._pad(max(self.datagram, self._flight.sent))
-        self.wait_for(self.waitables(), _QUIET)
-        self._collect()
-        if self._route.unconnected():
-            self._flight = InFlight()  # The device was not there, so it has counted none of it.
-        if not self._flight.returned:
-            return [self.send]
-        self._route.reader.counts.clear()
-        self._padding = 0
-        return []
-
-    def _discard_stale(self, until: float) -> None:
-        """What comes before anything is sent answers nothing of this run."""
-        while monotonic() < until and self.wait_for(self.waitables(), _QUIET):
-            self._stale += sum(len(arrival.items) for arrival in self._route.arrivals(0))
-        self._route.reader.realign()
-
-    # Out.
+    def _open(self) -> None:
+        """With the device there: all that comes before the first real item."""
+        exchange, state = self._exchange, self._exchange.state
+        if self.tail:
+            state.first = state.sent
+            return
+        if self._route.connects:
+            opening.discard_stale(exchange)
+        exchange.aligner.surplus = 0
+        exchange.takes_surplus = state.detector.has_own_clock or self._probes
+        if self._probes:
+            opening.find_shift(exchange, self._probe)
+        exchange.aligner.surplus, exchange.takes_surplus = 0, state.detector.has_own_clock
+        # A device on its own clock goes on talking, so its stream begins only with the first item.
+        exchange.sends_directly = not state.detector.has_own_clock
+        exchange.share_descriptors()
+        if exchange.sends_directly:
+            exchange.aligner.begin(self.shift)
 
     def _send_all(self, items: Items, tags: Sequence[Tag] = ()) -> None:
+        exchange = self._exchange
         while len(items):
-            if room := self._room():
-                gap, self._gap = self._gap, 0
-                self._send(Batch(items[:room], monotonic_ns(), gap), tags)
-                items, tags = items[room:], ()
-            else:
-                self._wait_for_room()
+            self._mend(is_needed=True)
+            if not exchange.sends_directly:
+                exchange.collect()
+                exchange.aligner.begin(self.shift)
+                exchange.sends_directly = True
+            if gone := exchange.send(items, tags):
+                items, tags = items[gone:], ()
 
-    def _wait_for_room(self) -> None:
-        began, rate = monotonic(), self.input_stream.rate
-        self.listen(may_block=True)
-        if rate and rate * self._round_trip > self._window:
-            self._throttled += monotonic() - began
-        if self._throttled > 1:
-            self.warn(f"in_flight = {self._window} is too few for this rate and round trip")
+    def _mend(self, is_needed: bool = False) -> None:
+        """If the device has hung up, give up what was under way, and wait for it to come back."""
+        exchange, route, state = self._exchange, self._route, self._exchange.state
+        if not route.is_broken() or not (is_needed or exchange.flight.owed):
+            return
+        # One that has fallen silent first has lost power, and needs time to boot.
+        rebooted = monotonic() > exchange.last_heard + 2 and state.unanswered_since
+        patience = self.start_timeout if rebooted else min(self.timeout, self.start_timeout)
+        failure = exchange.failure("has hung up")
+        self._matched += max(0, state.next - state.first)
+        self._reconnects.append(self._matched)
+        if self._reconnects.count(self._matched) > _RECONNECTS_IN_VAIN:
+            raise failure
+        self.warn(f"the device at {self.send} has hung up; what was under way is lost")
+        exchange.aligner.begin_anew()
+        exchange.origin, exchange.port.partial, exchange.takes_surplus = state.sent, 0, True
+        route.begin_framing()
+        if opening.await_device(exchange, patience, self._probes):
+            raise failure
+        self._drifts = []
+        self._open()
 
-    def _pad(self, most: int) -> int:
-        if count := min(most, self._room()):
-            self._padding += count
-            self._send(Batch(self._zeros(count), monotonic_ns(), padding=True))
-        return count
+    def _look_at_clock(self, now: float) -> None:
+        state, rate = self._exchange.state, self.input_stream.rate
+        if now < self._next_look or state.sent <= state.first:
+            return
+        self._next_look = now + 0.25
+        if not self._began:
+            self._began = state.sent_at[state.first % len(state.sent_at)] / 1e9
+        if rate and not self._drifts:
+            answered = state.first + self._exchange.flight.offset
+            self._drifts = [Drift(1e9 / rate, state.first), Drift(1e9 / rate, answered)]
+        if self._drifts:
+            self._drifts[0].look(state.sent_at, state.sent)
+            self._drifts[1].look(state.arrived_at, state.received)
 
-    def _room(self) -> int:
-        room = max(0, self._window - self._flight.in_flight)
-        # If all datagrams under way were lost, only the answer to a later one can show it.
-        if not room and not self._route.connects and monotonic() > self._last_sent + _QUIET:
-            return self.datagram
-        return room
+    def _period(self) -> float:
+        """Between the latest items, in seconds."""
+        state, rate = self._exchange.state, self.input_stream.rate
+        count = min(state.sent - state.first, len(state.sent_at) - 1, 4096)
+        if count < 2:
+            return 0.0
+        earlier = state.sent_at[(state.sent - count) % len(state.sent_at)] / 1e9
+        seen = float(self._exchange.last_sent - earlier) / (count - 1)
+        return 1 / rate if rate and seen > 0.5 / rate else min(seen, QUIET / 10)
 
-    def _send(self, batch: Batch, tags: Sequence[Tag] = ()) -> None:
-        index, outlet = self._flight.sent, self._route.outlet
-        self._flight.note_sent(batch)
-        tags = [tag._replace(index=index) for tag in tags]
-        for message in self._route.writer.write(index, batch.items, tags):
-            self._last_sent = monotonic()
-            self._unanswered_since = self._unanswered_since or self._last_sent
-            while not outlet.send(message):
-                # A device may take nothing more until it has got rid of its answers.
-                readable, writable = outlet.blockers()
-                self.wait_for([*readable, *self.waitables()], MAX_WAIT, writable)
-                self._unanswered_since = self._unanswered_since or monotonic()
-                self.listen(may_block=False)
-        self._pass_on_matches()
-
-    def _zeros(self, count: int) -> Items:
-        return np.zeros((count, *self.input_stream.item_shape), self.input_stream.dtype)
-
-    # And back.
-
-    def _collect(self) -> bool:
-        """Pass on what has come, and say if anything has."""
-        flight = self._flight
-        before = flight.returned
-        for arrival in self._route.arrivals(flight.in_flight):
-            flight.note_returned(arrival)
-        if -flight.in_flight > self._window:
-            raise C3TError("the device returns more than it was sent: check its format and width")
-        self._pass_on_matches()
-        if flight.returned > before:
-            self._unanswered_since = None
-        return flight.returned > before
-
-    def _await_padding(self) -> None:
-        """Answers that are left in the device would come at the start of the next run."""
-        until = monotonic() + _SETTLE
-        while self._flight.in_flight > 0 and monotonic() < until and not self._route.mishap():
-            self.wait_for(self.waitables(), MAX_WAIT)
-            if self._collect():
-                until = monotonic() + _SETTLE
-
-    def _pass_on_matches(self) -> None:
-        for batch, answer in self._flight.matches():
-            if batch.padding:
-                continue
-            self.lose(batch.gap)
-            # The runtime carries our own tags across, so their echoes would double them.
-            tags = [tag for tag in answer.tags if tag.key not in self._keys_sent]
-            self._round_trip = (monotonic_ns() - batch.time) / 1e9
-            pass_on(self, answer._replace(tags=tags), since=batch.time)
-
-    def _check_health(self) -> None:
-        flight, since = self._flight, self._unanswered_since
-        mishap = self._route.mishap() if flight.owed else None
-        if not mishap and since and monotonic() > since + self.timeout:
-            mishap = f"has been silent for {self.timeout:g} s"
-        if mishap:
-            advice = "" if flight.matched else "; check its format, width, and tags or numbering"
-            raise C3TError(
-                f"the device at {self.send} {mishap}, with {flight.owed:,} items still to come "
-                f"after {flight.matched:,}{advice}"
+    def _conclude(self) -> None:
+        exchange, state = self._exchange, self._exchange.state
+        if self.tail and self.input_stream.per_sample:
+            self.warn(
+                "with a tail its alignment is not checked, and the delay leaves out its shift"
             )
+        if not self.tail:
+            exchange.aligner.finish()
+        # Held back by the window, we would send on the device's clock and not on ours.
+        is_paced = exchange.throttled < (monotonic() - self._began) / 10
+        sent, answered = self._drifts if self._drifts and is_paced else (None, None)
+        length = state.wanted - state.first
+        self._clock_ppm = clock_ppm(sent, answered, exchange.aligner.slips, length)

@@ -29,8 +29,12 @@ def link_stages(
     decoder: str | None = None,
     features: str | None = None,
     seed: int = 0,
+    channel: Block | None = None,
 ) -> list[Block]:
-    """Torus projection is a stage unless the decoder needs the raw values."""
+    """Torus projection is a stage unless the decoder needs the raw values.
+
+    A `channel`, such as `Device.at(address)`, takes the place of the Gaussian noise.
+    """
     chosen = choose_decoder(code, snr_db, decoder, features)
     if decoder is None and chosen.name != "mlp":
         log.info("no bundled model serves this code and SNR, so the decoder is exact MMSE")
@@ -39,5 +43,5 @@ def link_stages(
     if name in _BLOCKS:
         last = _BLOCKS[name](code, snr_db, features=features, name="decoder")
     projection = [] if "raw" in chosen.features else [TorusProjection(code, name="projection")]
-    channel = AWGNChannel(snr_db, seed, name="channel")
+    channel = channel or AWGNChannel(snr_db, seed, name="channel")
     return [C3TEncoder(code, name="encoder"), channel, *projection, last]

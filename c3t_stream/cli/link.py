@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from c3t_stream.cli import options
+from c3t_stream.cli.device import Address, Baud, NoProbe, Shift, device_for
 
 _SECONDS = 3
 _MOST_BY_DEFAULT = 10**7
@@ -29,6 +30,10 @@ def command(
     decoder: options.DecoderName = None,
     features: options.Features = None,
     profile: options.ProfileName = None,
+    device: Address = None,
+    baud: Baud = None,
+    shift: Shift = None,
+    no_probe: NoProbe = False,
     column: options.Column = None,
     separator: options.Separator = None,
     decimal: options.Decimal = None,
@@ -77,6 +82,7 @@ def command(
     options = RunOptions(json, deadline, max_p99, min_sdr, report, delays, live, hdr_log, realtime)
     pacing: dict[str, Any] = {"paced": not unpaced, "chunk": chunk, "spin_us": spin_us}
     table: dict[str, Any] = {"separator": separator, "decimal": decimal, "first_row": first_row}
+    channel = device_for(device, baud, shift, no_probe, spin_us)
     source: Source
     if input:
         read = {"samples": samples, "max_backlog_ms": max_backlog, **table, **pacing}
@@ -102,5 +108,5 @@ def command(
     if max_backlog or unpaced:
         written |= {"max_backlog_ms": max_backlog, "drop_backlog": bool(max_backlog)}
     sink = FileSink(output, **written) if output else NullSink(name="sink")
-    graph.connect(source, *link_stages(chosen, snr, decoder, features, seed), sink)
+    graph.connect(source, *link_stages(chosen, snr, decoder, features, seed, channel), sink)
     perform(graph, options)

@@ -6,9 +6,10 @@ from typing import Any, ClassVar, Literal, Protocol
 
 from c3t_stream.errors import C3TError
 from c3t_stream.sample_formats import Converter
-from c3t_stream.wire import reading, serial_frames, writing, zeromq
+from c3t_stream.wire import reading, writing, zeromq
 from c3t_stream.wire.endpoint import Endpoint, Warn, split
-from c3t_stream.wire.serial_port import SerialPort, path_of
+from c3t_stream.wire.serial_frames import OVERHEAD, FrameReader, FrameWriter
+from c3t_stream.wire.serial_port import BITS_A_BYTE, SerialPort, path_of
 from c3t_stream.wire.tcp import Connection
 from c3t_stream.wire.udp import Datagrams
 
@@ -40,6 +41,9 @@ class Route:
     connects: ClassVar[bool] = True
     # The most items in flight, unless the user says otherwise.
     window = 16_384
+    widest = 16_384  # How far a probe may widen it, for a device that holds many.
+    # Whether compiled code can do its sending and receiving: plain floats on a plain socket.
+    is_plain = False
 
     def __init__(
         self, settings: Settings, converter: Converter, widths: tuple[int, int], warn: Warn
@@ -49,8 +53,14 @@ class Route:
         self._sockets = ExitStack()
         for address in filter(None, (self.send, self.receive)):
             self._check(address)
-        self.writer, reader = self._framing(converter, widths[0])
-        self.reader = reader(converter, widths[1], warn)
+        self._converter, self._widths, self._warn = converter, widths, warn
+        self._breaks = 0
+        self.begin_framing()
+
+    def begin_framing(self) -> None:
+        """Count from the start, as a device that has just come does."""
+        self.writer, reader = self._framing(self._converter, self._widths[0])
+        self.reader = reader(self._converter, self._widths[1], self._warn)
 
     def open(self, warn: Warn) -> None:
         self.outlet = self.inlet = self._sockets.enter_context(closing(self._open(True, warn)))
@@ -67,10 +77,40 @@ class Route:
         self.reader.longest_gap = max(0, in_flight)
         return self.reader.read_all(self.inlet)
 
+    def descriptors(self) -> tuple[int, int]:
+        return self.outlet.descriptor, self.inlet.descriptor
+
+    def read_datagram(
+        self, datagram: bytes, expected: int, in_flight: int
+    ) -> tuple[reading.Arrival, int]:
+        """Read what compiled code has left, and give the number for it to expect next, or -1."""
+        if expected >= 0:
+            self.reader.resume(expected)
+        self.reader.longest_gap = max(0, in_flight)
+        arrival = self.reader.read(datagram)
+        return arrival, -1 if self.reader.expected is None else self.reader.expected
+
+    def take_restart(self) -> int:
+        """If the device's numbers have begun anew: how many items it has answered since."""
+        return 0
+
+    def check(self) -> None:
+        for end in dict.fromkeys((self.outlet, self.inlet)):
+            end.check()
+
+    def is_broken(self) -> bool:
+        """Whether the device has hung up since `accept_breaks`."""
+        return self.inlet.breaks + self.outlet.breaks > self._breaks
+
+    def accept_breaks(self) -> None:
+        self._breaks = self.inlet.breaks + self.outlet.breaks
+
+    def too_slow_for(self, rate: float) -> str | None:
+        """Why the transport itself cannot carry so many items a second, if it cannot."""
+        return None
+
     def mishap(self) -> str | None:
         """What has happened that makes it impossible to match answers any longer, if anything."""
-        if self.inlet.breaks or self.outlet.breaks:
-            return "has hung up"
         if self.reader.counts["restarts"]:
             return "has restarted its count"
         if self.reader.counts["damaged"] and not self.reader.reveals_gaps:
@@ -120,12 +160,31 @@ class TCPRoute(Route):
         if self.receive == self.send:
             self.receive = ""
 
+    def _framing(self, converter: Converter, width: int) -> Framing:
+        self.is_plain = converter.as_is
+        return super()._framing(converter, width)
+
     def _open(self, outward: bool, warn: Warn) -> Endpoint:
         return Connection(*self._end(outward, "neither"), warn)
 
 
+class _Numbers(reading.NumberedReader):
+    """A restart needs no warning here: it is either harmless, or the end of the run."""
+
+    def _restarted(self) -> None:
+        self.counts["restarts"] += 1
+
+    def take_restart(self) -> int:
+        return self._next - 1 if self.counts.pop("restarts", 0) else 0
+
+
 class UDPRoute(Route):
     connects = False
+
+    def take_restart(self) -> int:
+        if isinstance(self.reader, _Numbers):
+            return self.reader.take_restart() * self.settings.datagram
+        return 0
 
     def _check(self, address: str) -> None:
         split(address, "udp")
@@ -134,9 +193,9 @@ class UDPRoute(Route):
 
     def _framing(self, converter: Converter, width: int) -> Framing:
         count, numbered = self.settings.datagram, self.settings.numbered
-        self.window = _DATAGRAMS * count
+        self.window, self.is_plain = _DATAGRAMS * count, converter.as_is and count == 1
         writer = writing.DatagramWriter(converter, width, count, numbered)
-        return writer, reading.NumberedReader if numbered else reading.DatagramReader
+        return writer, _Numbers if numbered else reading.DatagramReader
 
     def _open(self, outward: bool, warn: Warn) -> Endpoint:
         return Datagrams(*self._end(outward, "receive"), warn)
@@ -144,7 +203,14 @@ class UDPRoute(Route):
 
 class SerialRoute(Route):
     connects = False  # Many boards reset when their port is opened, and are deaf for a while.
-    window = 64
+    window = widest = 64
+
+    def too_slow_for(self, rate: float) -> str | None:
+        size = self._converter.size * max(self._widths)
+        most = self.settings.baud / BITS_A_BYTE / (size + OVERHEAD * self.settings.numbered)
+        if most >= rate:
+            return None
+        return f"{self.settings.baud} baud carries {most:,.0f} items a second, and not {rate:,.0f}"
 
     def _check(self, address: str) -> None:
         path_of(address)
@@ -153,7 +219,7 @@ class SerialRoute(Route):
 
     def _framing(self, converter: Converter, width: int) -> Framing:
         if self.settings.numbered:
-            return serial_frames.FrameWriter(converter, width), serial_frames.FrameReader
+            return FrameWriter(converter, width), FrameReader
         return super()._framing(converter, width)
 
     def _open(self, outward: bool, warn: Warn) -> Endpoint:

@@ -183,7 +183,7 @@ def hang_up(message):
     ],
 )
 def test_a_device_that_breaks_the_count_is_named(start_chain, zeromq_device, answer, cause):
-    device = zeromq_device(answer, in_flight=100)
+    device = zeromq_device(answer, in_flight=100, timeout=1)
     with pytest.raises(C3TError, match=cause):
         start_chain(UniformSource(paced=False), device, NullSink()).wait(PATIENCE)
 

@@ -72,15 +72,18 @@ def test_a_host_that_loses_power_is_noticed_and_met_again(boot, start_chain, cap
     assert [list(sink.items) for sink in sinks] == [[1, 2]] * 3
 
 
-def test_a_device_that_loses_power_is_named(boot, start_chain):
+def test_a_device_that_loses_power_is_dialled_again_and_then_named(boot, start_chain):
     far = boot()
     server = far.server(5001)
-    device = Device(f"tcp://{FAR}:5001", transport="tcp", timeout=600, tail=1)
+    device = Device(f"tcp://{FAR}:5001", transport="tcp", timeout=600, start_timeout=3, tail=1)
     graph = start_chain(UniformSource(rate=20, spin_us=0), device, NullSink())
     assert far.accept(server).recv(4)
     far.lose_power()
+    far = boot()
+    assert far.accept(far.server(5001)).recv(4)
+    far.lose_power()
     with pytest.raises(C3TError, match="has hung up"):
-        graph.wait(PATIENCE)
+        graph.wait(2 * PATIENCE)
 
 
 def test_groups_and_link_local_addresses(boot, start_chain):

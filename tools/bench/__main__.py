@@ -13,6 +13,7 @@ from itertools import groupby
 from pathlib import Path
 
 from bench.blocks import blocks
+from bench.device import device
 from bench.live import live
 from bench.paced import delay, pace, startup
 from bench.relay import relay
@@ -57,7 +58,8 @@ def _spread(found: dict[str, float]) -> dict[str, float]:
 
 
 PARTS = {
-    each.__name__: each for each in (sockets, relay, delay, pace, blocks, startup, live, kernels)
+    each.__name__: each
+    for each in (sockets, device, relay, delay, pace, blocks, startup, live, kernels)
 }
 
 
@@ -98,6 +100,8 @@ def _cells(row: Row) -> list[str]:
     )
     target = f"at least {row.at_least:g}" if row.at_least else ""
     target = f"at most {row.at_most:.3g}" if row.at_most else target
+    if row.at_least and row.at_most:
+        target = f"{row.at_least:.3g} to {row.at_most:.3g}"
     figures = f"{ours} {row.unit}", f"{peer} {row.unit}", f"{ratio} ({low} to {high})"
     return [row.measure, *figures, target + ("" if row.met else ": **missed**")]
 

@@ -1,0 +1,1 @@
+"""Matching what equipment returns with what it was sent. It knows nothing of blocks."""
