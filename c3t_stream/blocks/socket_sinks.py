@@ -50,9 +50,7 @@ class _SocketSink(KernelBlock, Sink):
         self._endpoint = endpoint = self._open()
         pace = stream.rate and stream.rate * self._item_size
         self._backlog = SinkBacklog(endpoint, self._most_backlog_ms(), pace, self.warn)
-        self._sender = PlainSender(
-            endpoint, self._writer, self._backlog.tally, stream.dtype, stream.width
-        )
+        self._sender = PlainSender(endpoint, self._writer, self._backlog.tally, stream.width)
         self._figures: dict[str, Any] = {}
         super().start()
 
@@ -60,10 +58,10 @@ class _SocketSink(KernelBlock, Sink):
         return self._sender.kernel
 
     def on_tags(self, tags: Sequence[Tag]) -> None:
-        self._sender.hand_over(None)
+        self._sender.take_over()
 
     def skip(self, count: int) -> None:
-        self._sender.hand_over(None)
+        self._sender.take_over()
 
     def on_interrupt(self, items: Items, out: Items) -> None:
         done, is_begun = self._sender.take_over()
@@ -71,9 +69,11 @@ class _SocketSink(KernelBlock, Sink):
             count = len(items) if is_begun else self._await_room(len(items) - done)
             tags = () if done else self.tags
             done += self._send(self.index + done, items[done : done + count], tags)
-        self._sender.hand_over(None if self._backlog.peer_lags else self.index + len(items))
+        if not self._backlog.peer_lags:
+            self._sender.hand_over(self.index + len(items))
 
     def flush(self) -> None:
+        self._sender.take_over()
         self._look()
         self._endpoint.make_room()
         began = monotonic()
@@ -88,7 +88,7 @@ class _SocketSink(KernelBlock, Sink):
     def close(self) -> None:
         if endpoint := vars(self).get("_endpoint"):
             if "_sender" in vars(self):
-                self._sender.hand_over(None)
+                self._sender.take_over()
                 self._figures = self._figures_now()
             # A block must be picklable for its next run, which a socket is not.
             for name in ("_endpoint", "_backlog", "_sender"):
@@ -102,7 +102,7 @@ class _SocketSink(KernelBlock, Sink):
         return self._figures_now()
 
     def _figures_now(self) -> dict[str, Any]:
-        clipped = self._writer.converter.clipped
+        clipped = self._sender.clipped
         return {"clipped": clipped, **self._endpoint.figures(), **self._backlog.figures()}
 
     def _look(self) -> None:
@@ -176,7 +176,7 @@ class ZeroMQSink(_SocketSink):
             return min(wanted, asked)
         count = super()._await_room(wanted)
         # The peer's own queue counts messages, so longer ones would hide a longer wait in it.
-        keeps_size = self._backlog.peer_lags and self._most_backlog_ms()
+        keeps_size = self._backlog.peer_lags and self._most_backlog_ms() and self.input_stream.rate
         return min(count, self._backlog.usual_items) if keeps_size else count
 
     def _send(self, index: int, items: Items, tags: Sequence[Tag]) -> int:

@@ -52,7 +52,7 @@ class _SocketSource(Listener):
         self._reader = reader(converter, self.width, self.warn)
         self._reader.joins = True
         self._backlog = SourceBacklog(self.max_backlog_ms, self.rate, self.warn)
-        self._plain = PlainReceiver(self._endpoint, self._reader, converter.dtype, self.width)
+        self._plain = PlainReceiver(self._endpoint, self._reader, converter, self.width)
         self._count = self._lost = self._breaks = 0
         self._quiet_since = (0, 0.0)  # The count of items, and when it was first seen to stand.
         self._has_ended = False

@@ -22,6 +22,7 @@ _MANY_MESSAGES = 256
 _TURN = 10 * _MS
 _LEAST_ROOM = 1024  # Bytes.
 _STALLED = 3 * _SECOND
+_MARK_EVERY, _MARKS = 2 * _MS, 1024
 
 
 @dataclass
@@ -162,7 +163,11 @@ class _StartUp:
 
 @register_jitable
 def count_sent(tally: Any, size: int, items: int, time: int) -> None:
-    tally.first, tally.last = tally.first or time, time
+    if time >= tally.next_mark:
+        mark = tally.marks[tally.marked % _MARKS]
+        mark[0], mark[1] = time, tally.sent
+        tally.marked += 1
+        tally.next_mark = time + _MARK_EVERY
     tally.sent += size
     tally.items += items
     tally.messages += 1
@@ -171,8 +176,8 @@ def count_sent(tally: Any, size: int, items: int, time: int) -> None:
 class SinkBacklog:
     """Measures how long what a sink has sent waits for its peer, and says how much more may go.
 
-    Whoever sends counts in `tally`: the bytes `sent` and the `items` and `messages` in them, and
-    the times of the `first` and the `last` send since `look`. It may go on until `sent` is `until`.
+    Whoever sends calls `count_sent` on `tally`, and may go on until its bytes `sent` reach `until`.
+    Its ring of `marks` tells when each count of bytes was reached.
     """
 
     def __init__(
@@ -183,10 +188,19 @@ class SinkBacklog:
         self._endpoint, self._warn, self._bounded = endpoint, warn, most_ms is not None
         self._span = (most_ms or USUAL_MS) * _MS
         self._least = int(bytes_a_second * self._span / _SECOND) if bytes_a_second else _LEAST_ROOM
-        self.tally = State(sent=0, items=0, messages=0, first=0, last=0, until=max(1, self._least))
+        self.tally = State(
+            sent=0,
+            until=max(1, self._least),
+            items=0,
+            messages=0,
+            marks=np.zeros((_MARKS, 2), np.int64),
+            marked=0,
+            next_mark=0,
+        )
         now = monotonic_ns()
         self._sends = deque([(now, 0)])  # When each count of bytes had been sent,
         self._reads = deque([(now, 0)])  # and read.
+        self._marks_taken = 0
         self._last_read, self._lagged = now, -_STALLED
 
     @property
@@ -211,7 +225,9 @@ class SinkBacklog:
             self._last_read = now
         allowed = max(1, self._least, self._read_in_a_span(now, read))
         # A peer that reads nothing at all may be waiting for the end, so its buffers may fill.
-        holds = self._bounded and now < self._last_read + _STALLED
+        is_reading = now < self._last_read + _STALLED
+        # Among several peers, ZeroMQ itself passes over one that is stuck.
+        holds = self._bounded and is_reading and not self._endpoint.has_several_peers()
         tally.until = read + allowed if holds else 2**62
         if self.age > self._span / (1 if self.room > 0 else 2):
             self._note_lag(now)
@@ -221,13 +237,12 @@ class SinkBacklog:
 
     def _time_of(self, byte: int) -> float:
         tally, sends = self.tally, self._sends
-        if tally.first:
-            sends += [(tally.first, sends[-1][1]), (tally.last, tally.sent)]
-            tally.first = 0
+        new = np.arange(max(self._marks_taken, tally.marked - _MARKS), tally.marked)
+        self._marks_taken = tally.marked
+        sends += map(tuple, tally.marks[new % _MARKS].tolist())
         while len(sends) > 1 and sends[1][1] <= byte:
             sends.popleft()
-        (then, before), (later, after) = sends[0], sends[min(1, len(sends) - 1)]
-        return float(np.interp(byte, (before, after), (then, later)))
+        return sends[0][0]
 
     def _read_in_a_span(self, now: int, read: int) -> int:
         reads = self._reads

@@ -74,6 +74,9 @@ class Endpoint:
         """How many of the bytes sent are known to wait for the peer, in its kernel or in ours."""
         return 0
 
+    def has_several_peers(self) -> bool:
+        return False
+
     def make_room(self) -> None:
         """Let the last message of a stream go, however slow the peer is, if there is one."""
 

@@ -1,14 +1,16 @@
-"""The compiled path of a source: plain messages, which hold whole floats and come in their turn."""
+"""The compiled path of a source: plain messages, which hold whole items and come in their turn."""
 
 from typing import Any
 
 import numpy as np
 from numba import carray
 
-from c3t_stream.jit.intrinsics import copy_bytes, now, pointer
+from c3t_stream.jit.intrinsics import now, pointer
 from c3t_stream.jit.kernel import Kernel, compiled, interrupt
 from c3t_stream.jit.state import State
+from c3t_stream.sample_formats import Converter
 from c3t_stream.wire import zeromq
+from c3t_stream.wire.compiled_formats import decode, format_constants
 from c3t_stream.wire.datagram_headers import plain_number
 from c3t_stream.wire.endpoint import Endpoint
 from c3t_stream.wire.header import HEADER_BYTES, MAGIC, plain_index
@@ -28,10 +30,12 @@ class PlainReceiver:
     The reader keeps the place in the stream, but for the time from `hand_over` to `take_over`.
     """
 
-    def __init__(self, endpoint: Endpoint, reader: Reader, dtype: Any, width: int) -> None:
+    def __init__(
+        self, endpoint: Endpoint, reader: Reader, converter: Converter, width: int
+    ) -> None:
         self._endpoint, self._reader = endpoint, reader
-        item_size = np.dtype(dtype).itemsize * width
-        most = max(1, min(_MOST_ITEMS, _MOST_BYTES // item_size))
+        item_size = converter.size * width
+        most = max(1, min(_MOST_ITEMS, _MOST_BYTES // (converter.dtype.itemsize * width)))
         socket = zeromq_socket(0)
         room = most * item_size if isinstance(endpoint, Connection) else 2**16
         if isinstance(endpoint, zeromq.Pull):
@@ -53,14 +57,19 @@ class PlainReceiver:
         )
         constants = {
             "socket": socket,
+            "format": format_constants(converter),
             "header_size": reader.header_size,
             "item_size": item_size,
             "is_datagrams": isinstance(endpoint, Datagrams),
         }
         self.kernel = Kernel(
-            _receive_plain, 1, width, constants=constants, state=self._state, dtype_out=dtype,
+            _receive_plain,
+            width_out=width,
+            constants=constants,
+            state=self._state,
+            dtype_out=converter.dtype,
             spare=most,
-        )  # fmt: skip
+        )
 
     def take_over(self) -> tuple[int, int]:
         """How many items the kernel has given, and when it last found nothing to read."""
@@ -119,9 +128,8 @@ def _receive_plain(items: Any, out: Any, constants: Any, state: Any) -> int:
     state.items += count
     if constants.header_size:
         state.expected += 1 if constants.is_datagrams else count
-    copy_bytes(
-        np.int64(out.ctypes.data), inbox + constants.header_size, count * constants.item_size
-    )
+    header = constants.header_size
+    decode(constants.format, inbox + header, np.int64(out.ctypes.data), size - header)
     return count
 
 

@@ -66,7 +66,7 @@ class Reader:
     @property
     def expected(self) -> int | None:
         """What compiled code must find in the next header, or None if it is to read nothing."""
-        return self._next if self._trusted and self._converter.as_is and not self._rest else None
+        return self._next if self._trusted and not self._rest else None
 
     def resume(self, expected: int) -> None:
         """Go on from where compiled code has left off."""

@@ -190,7 +190,12 @@ def _is_group(host: SocketAddress) -> bool:
 def _connect(fresh: socket.socket, host: SocketAddress) -> None:
     fresh.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
     _keep_to_interface(fresh, host)
-    fresh.connect(host.for_socket)
+    try:
+        fresh.connect(host.for_socket)
+    except OSError as error:
+        if error.errno in _NO_WAY and not host.interface:
+            error.strerror = "no route leads there; an address can name its interface, as HOST%eth0"
+        raise
 
 
 def _bind(fresh: socket.socket, host: SocketAddress) -> None:

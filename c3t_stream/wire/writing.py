@@ -20,11 +20,6 @@ class Writer:
     def __init__(self, converter: Converter) -> None:
         self.converter = converter
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether compiled code can write the next items, which it does with no conversion."""
-        return self.converter.as_is
-
     def write(self, index: int, items: NDArray[Any], tags: Sequence[Tag]) -> Sequence[bytes]:
         return (self.converter.encode(items),)
 
@@ -66,24 +61,24 @@ class DatagramWriter(Writer):
         self.header_size = datagram_headers.header_size(numbered, sized)
         DATAGRAM.check(self._size + self.header_size)
         self._written = 0  # Whole datagrams.
-        self._held = b""
+        self.held = b""  # The start of the next one.
 
-    @property
-    def is_plain(self) -> bool:
-        return super().is_plain and not self._held
+    def resume(self, index: int, held: bytes) -> None:
+        """Go on from where compiled code has left off."""
+        self._written, self.held = index // self.count, held
 
     def write(self, index: int, items: NDArray[Any], tags: Sequence[Tag]) -> Sequence[bytes]:
         datagram, offset = divmod(index * self._item_size, self._size)
         before_gap = self.end(index) if datagram != self._written else []
         self._written = datagram
-        data = self._held.ljust(offset, b"\0") + self.converter.encode(items)
+        data = self.held.ljust(offset, b"\0") + self.converter.encode(items)
         whole = len(data) - len(data) % self._size
-        self._held = data[whole:]
+        self.held = data[whole:]
         payloads = (data[start : start + self._size] for start in range(0, whole, self._size))
         return [*before_gap, *map(self._datagram, payloads)]
 
     def end(self, index: int) -> Sequence[bytes]:
-        held, self._held = self._held, b""
+        held, self.held = self.held, b""
         return [self._datagram(held.ljust(self._size, b"\0"))] if held else []
 
     def _datagram(self, payload: bytes) -> bytes:

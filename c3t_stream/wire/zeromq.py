@@ -292,6 +292,9 @@ class Push(Socket):
     def unread(self) -> int:
         return sum(self._peers.unread())
 
+    def has_several_peers(self) -> bool:
+        return self._peers.count > 1
+
     def blockers(self) -> tuple[Sequence[Any], Sequence[Any]]:
         return [], [self._socket]
 

@@ -1,7 +1,10 @@
 """Sockets on a network where hosts lose power, names move, and instruments send to groups."""
 
+import operator
 import socket
 import struct
+import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -12,6 +15,8 @@ from c3t_stream import (
     ArraySource,
     C3TError,
     Device,
+    Flowgraph,
+    Hosts,
     NullSink,
     TCPSink,
     TCPSource,
@@ -84,6 +89,35 @@ def test_a_device_that_loses_power_is_dialled_again_and_then_named(boot, start_c
     far.lose_power()
     with pytest.raises(C3TError, match="has hung up"):
         graph.wait(2 * PATIENCE)
+
+
+def test_two_hosts_go_on_after_their_cable_was_out(boot, caplog):
+    far, edges = boot(), {"uniform_source > null_sink": f"tcp://{NEAR}:5002"}
+    graphs = {}
+    for worker, run in (("near", operator.call), ("far", far.run)):
+        graph = Flowgraph(hosts=Hosts("near", f"tcp://{NEAR}:5001", edges), frozen_after=60)
+        graph.connect(UniformSource(rate=50, spin_us=0, worker="far"), NullSink(worker="near"))
+        graphs[worker] = graph
+        run(lambda graph=graph, worker=worker: graph.start(worker, wait=False))
+
+    def delivered():
+        so_far = graphs["near"].progress()
+        return so_far.samples_out if so_far else 0
+
+    eventually(delivered)
+    far.shell("ip link set lan0 down")
+    deadline = time.monotonic() + PATIENCE
+    edge_connections = ["ss", "-Htn", "state", "established", "sport", "5002"]
+    while subprocess.check_output(edge_connections):
+        assert time.monotonic() < deadline, "the edge was never given up"
+        time.sleep(0.25)
+    before = delivered()
+    far.shell("ip link set lan0 up")
+    eventually(lambda: delivered() > before + 20 and has_said(caplog, "far was out of reach"))
+    graphs["near"].stop()
+    result = graphs["near"].wait(PATIENCE)
+    assert result.samples_lost > 0
+    assert graphs["far"].wait(PATIENCE).samples_out == result.samples_out
 
 
 def test_groups_and_link_local_addresses(boot, start_chain):

@@ -28,7 +28,7 @@ PAIRS = {
     "tcp": (TCPSink, {}, TCPSource, {}),
     "udp": (UDPSink, {"datagram": 2}, UDPSource, {}),
     "numbered": (UDPSink, {"numbered": True}, UDPSource, {"numbered": True}),
-    "sized": (UDPSink, {"sized": True, "datagram": 2}, UDPSource, {"sized": True}),
+    "sized": (UDPSink, {"sized": True, "datagram": 5}, UDPSource, {"sized": True}),
     "bare": (ZeroMQSink, {}, ZeroMQSource, {}),
     "tagged": (ZeroMQSink, {"pass_tags": True}, ZeroMQSource, {"pass_tags": True}),
 }
@@ -37,15 +37,15 @@ ITEMS = ramp(400, 3, np.complex64) * (1 - 1j)
 
 @dataclass(kw_only=True)
 class InStep(Source):
-    """Sends two items whenever all before them have reached `far_end`."""
+    """Sends two items whenever all but a few before them have reached `far_end`."""
 
     def output_type(self):
         return Stream(ITEMS.dtype, 3)
 
     def ready(self, seconds):
-        if len(self.far_end.items) < self.index:
+        if len(self.far_end.items) < self.index - 4:
             self.wait_for((), min(seconds, 0.001))
-        return len(self.far_end.items) >= self.index
+        return len(self.far_end.items) >= self.index - 4
 
     def work(self, count):
         return ITEMS[self.index : self.index + 2] if self.index < len(ITEMS) else None
@@ -58,11 +58,13 @@ def carry(start_chain, free_address):
     def start(pair, *blocks):
         sink, sending, source, receiving = PAIRS[pair]
         address, far_end = free_address("udp" if sink is UDPSink else "tcp"), ArraySink()
-        receiver = source(address, format="cf32", width=3, samples=len(ITEMS), **receiving)
+        receiver = source(
+            address, format="cs16_be", scale=2, width=3, samples=len(ITEMS), **receiving
+        )
         graph = start_chain(receiver, far_end)
         feeder = InStep()
         feeder.far_end = far_end
-        start_chain(feeder, *blocks, sink(address, **sending))
+        start_chain(feeder, *blocks, sink(address, format="cs16_be", scale=2, **sending))
 
         def arrived():
             assert graph.wait(PATIENCE).samples_lost == 0

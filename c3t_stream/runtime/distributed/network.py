@@ -9,6 +9,7 @@ from c3t_stream.runtime.distributed.hosts import Host
 from c3t_stream.runtime.graph.plan import Plan
 from c3t_stream.runtime.scheduler.assembly import Assignment
 from c3t_stream.wire.endpoint import SocketAddress, Warn
+from c3t_stream.wire.keepalive import KEEPALIVE_SECONDS
 from c3t_stream.wire.security import Guard
 from c3t_stream.wire.sockets import bind, connect
 
@@ -37,6 +38,8 @@ class Network:
 
     def connect_to_lead(self, dealer: zmq.Socket) -> None:
         dealer.linger = _LINGER_MS
+        # It sends all the time, which keeps probes from going out, and the lead always reads.
+        dealer.tcp_maxrt = 1000 * KEEPALIVE_SECONDS
         if self._host.keys:
             self._host.keys.visit(dealer, self._host.hosts.lead)
         connect(dealer, self._host.hosts.control)
