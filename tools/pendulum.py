@@ -4,6 +4,7 @@ It prints the RMS angle, or that the pendulum fell. Every link gets the best of 
 """
 
 import argparse
+import logging
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -44,11 +45,12 @@ def rms_angle(link: Link, snr_db: float, bandwidth: float, seconds: float) -> fl
         "snr_db": snr_db,
         "sensors.name": link.code,
         "command.name": link.code,
+        "sensors.snr_db": snr_db,
+        "command.snr_db": snr_db,
         "sensor_decoder.decoder": "mmse",
         "command_decoder.decoder": "mmse",
         "controller.d": [gains],
-        # Both links are late: the sensors' and the actuator's.
-        "delay.items": 1 + 2 * link.late_ms,
+        "delay.items": 1 + link.late_ms,
         "gusts.paced": "false",
         "gusts.samples": round(1000 * seconds),
     }
@@ -85,6 +87,7 @@ def main() -> None:
     parser.add_argument("--bandwidth", type=float, nargs="+", default=BANDWIDTHS, metavar="RAD/S")
     parser.add_argument("--seconds", type=float, default=20, help="of each trial")
     given = parser.parse_args()
+    logging.getLogger("c3t_stream").setLevel(logging.ERROR)  # A fallen pendulum clips.
     snrs_db, errors = sorted(given.snr), {}
     print(f"| RMS angle in mrad, at an SNR in dB of | {' | '.join(f'{x:g}' for x in snrs_db)} |")
     print("|---" * (1 + len(snrs_db)) + "|")

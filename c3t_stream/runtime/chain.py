@@ -41,7 +41,8 @@ class Chain:
                 raise C3TError(f"{name} has a peer to wait for, and needs a Flowgraph")
         self._blocks, self._closed = blocks, False
         self._bench: Standalone | None = None
-        self._link: Link | None = None  # The way in for a plain number.
+        # For a plain number: the links at the two ends of the compiled path.
+        self._shortcut: tuple[Standalone, Link, Link] | None = None
         if stream:
             self._start(stream)
 
@@ -50,14 +51,15 @@ class Chain:
 
         One item gives one item, unless a block changes their number: then it gives an array.
         """
-        link, bench = self._link, self._bench
         try:
-            if not (link and bench and type(sample) in _SCALARS):
+            if not (self._shortcut and type(sample) in _SCALARS):
                 return self._step(np.asarray(sample))
-            link.accept_one(bench.nodes[0].position, sample)
-            if len(bench.sent) == 1 and len(bench.sent[0][1]) == 1:
-                return bench.sent.pop()[1][0]
-            return bench.take()
+            bench, entrance, last = self._shortcut
+            out = entrance.graph.pass_one(entrance, bench.nodes[0].position, sample, last)
+            if out is None:
+                out = bench.take()
+                return out[0] if len(out) == 1 else out
+            return out
         except Failure as failure:
             self._close(failure)
 
@@ -96,7 +98,7 @@ class Chain:
         return next(node for node in self._bench.nodes if node.block is block)
 
     def _close(self, failure: Failure | None) -> None:
-        self._link, was_closed, self._closed = None, self._closed, True
+        self._shortcut, was_closed, self._closed = None, self._closed, True
         if self._bench and not was_closed:
             self._bench.__exit__(None, failure, None)
 
@@ -143,5 +145,5 @@ class Chain:
             graph.add_edges(self._entrance, stream)
             scalars = stream.width == 1 and stream.dtype.kind in "fc"
             if scalars and self._one_for_one and isinstance(self._entrance[0], Link):
-                self._link = self._entrance[0]
+                self._shortcut = bench, self._entrance[0], graph.link_at(bench.nodes[-1].last_link)
         return bench

@@ -45,7 +45,7 @@ class Link(LinkRecord):
         self.graph, self.edge, self.target = graph, edge, behind(edge)
         self.memory, self.buffer, self.item_bytes = memory, memory.ctypes.data, stream.item_bytes
         self.items = _items_in(memory, stream, items_a_message(stream))
-        self._entrance, self._address = self.items[:0], self.address
+        self._entrance, self.at = self.items[:0], self.address
         self.taker: Node | None = None
         if isinstance(edge, Hop | Outgoing) and not graph.send:
             self.target = edge
@@ -64,11 +64,7 @@ class Link(LinkRecord):
         if count != len(self._entrance):
             self._entrance = self.items[:count]
         self._entrance[...] = items
-        self.graph.carry(self._address, index, count)
-
-    def accept_one(self, index: int, item: Any) -> None:
-        self.items[0] = item
-        self.graph.carry(self._address, index, 1)
+        self.graph.carry(self.at, index, count)
 
     def accept_end(self, index: int) -> None:
         self.edge.accept_end(index)
@@ -138,22 +134,40 @@ class CompiledGraph(GraphRecord):
 
     def carry(self, link: int, index: int, count: int, until: int = 0) -> bool:
         """Carry a message, or else serve the drivers. Say if Python has had to take a step."""
-        base, stepped = self.top, False
-        while True:
-            try:
-                event = self._run(self._address, link, index, count, base, until)
-            except Exception as error:
-                subject = self._subjects[self.subject]
-                node: Any = subject.taker if isinstance(subject, Link) else subject.node
-                raise Failure(node.name, error) from error
+        base = self.top
+        event = self._call(link, index, count, base, until)
+        if event:
+            self._finish(event, base)
+        return bool(event)
+
+    def pass_one(self, entrance: Link, index: int, item: Any, to: Link) -> Any:
+        """Carry one item. If all that comes of it is one item on the link `to`, return that."""
+        entrance.items[0] = item
+        event = self._call(entrance.at, index, 1, 0, 0)
+        if event == events.DELIVER and self.subject == to.at and self.count == 1:
+            return to.items[0] if to.items.ndim == 1 else to.items[0].copy()
+        return self._finish(event, 0)
+
+    def link_at(self, address: int) -> Link:
+        return self._subjects[address]
+
+    def _call(self, link: int, index: int, count: int, base: int, until: int) -> int:
+        try:
+            return self._run(self._address, link, index, count, base, until)
+        except Exception as error:
+            subject = self._subjects[self.subject]
+            node: Any = subject.taker if isinstance(subject, Link) else subject.node
+            raise Failure(node.name, error) from error
+
+    def _finish(self, event: int, base: int) -> None:
+        """Take Python's steps, until the stack is down to `base`."""
+        while event:
+            subject = self._subjects[self.subject]
             if event == events.DELIVER:
-                subject = self._subjects[self.subject]
                 subject.target.accept(self.index, subject.items[: self.count].copy(), ())
-            elif event:
-                self._step(event, self._subjects[self.subject])
-            if self.top == base:
-                return stepped or bool(event)
-            link, until, stepped = 0, 0, True
+            else:
+                self._step(event, subject)
+            event = self._call(0, 0, 0, base, 0) if self.top != base else events.DONE
 
     def serve(self, drivers: Sequence[Driver], until: int, queues: Sequence[Any]) -> None:
         """Serve `drivers` until then, or until one ends or one of `queues` is congested."""
