@@ -1,4 +1,4 @@
-"""The messages between a supervisor and its workers: a frame of JSON, and perhaps one of raw buffers.
+"""The messages between a supervisor and its workers: a frame of JSON, and perhaps a raw one.
 
 A worker says `ready`, then `trace` again and again, and at last `done`; `failed`, `warning` and
 `answer` come as needed. It is told `go`, `set`, `stop`, `abort`, and at last `bye`.

@@ -1,5 +1,7 @@
 """What a block's node notes for the meter: a few bytes a message, and no arithmetic."""
 
+from typing import Any
+
 import numpy as np
 from numba import carray
 from numba.extending import register_jitable
@@ -35,8 +37,8 @@ class Trace(TraceRecord):
         self.arrivals, self.departures, self.values = (each.ctypes.data for each in buffers)
         self._arrivals, self._departures, self._values = (each.data for each in buffers)
         self._spilled = [bytearray() for _ in buffers]
-        self._capture, self._kept = capture, kept
-        self.capturing = int(min(max(capture), NEVER))
+        self._to_capture, self._each_report = (int(min(each, NEVER)) for each in capture)
+        self.capturing, self._kept = max(self._to_capture, self._each_report), kept
 
     def note_arrival(self, index: int, count: int, came: int) -> None:
         if self.arrived == _ROWS:
@@ -65,20 +67,29 @@ class Trace(TraceRecord):
         """Whether to hand it in now: copying a much larger one would show in the delay."""
         return self.departed > _ROWS // 4 or self.captured > _VALUE_BYTES // 2 or any(self._spilled)
 
-    def take(self) -> list[bytearray]:
-        """The arrivals, the departures and the items that left, or that reached a sink."""
-        self._spill()
-        taken, self._spilled = self._spilled, [bytearray() for _ in self._spilled]
-        self._capture = self._capture._replace(total=self._capture.total - len(taken[-1]))
-        self.capturing = int(min(max(self._capture), NEVER))
+    def take(self) -> list[Any]:
+        """The arrivals, the departures and the items that left, or that reached a sink.
+
+        They may be the trace's own buffers, and must be used before its next message.
+        """
+        taken: list[Any] = self._empty()
+        if any(self._spilled):
+            taken = [earlier + latest for earlier, latest in zip(self._spilled, taken, strict=True)]
+            self._spilled = [bytearray() for _ in taken]
+        self._to_capture -= len(taken[-1])
+        self.capturing = max(self._to_capture, self._each_report)
         return taken
 
     def _spill(self) -> None:
-        if self._kept:
-            self._spilled[0] += self._arrivals[: self.arrived * _ARRIVAL_BYTES]
-            self._spilled[1] += self._departures[: self.departed * _DEPARTURE_BYTES]
-            self._spilled[2] += self._values[: self.captured]
+        for spilled, latest in zip(self._spilled, self._empty(), strict=True):
+            spilled += latest if self._kept else b""
+
+    def _empty(self) -> list[memoryview]:
+        arrivals = self._arrivals[: self.arrived * _ARRIVAL_BYTES]
+        departures = self._departures[: self.departed * _DEPARTURE_BYTES]
+        values = self._values[: self.captured]
         self.arrived = self.departed = self.captured = 0
+        return [arrivals, departures, values]
 
 
 # The same for compiled code, which leaves a message to Python unless the trace has room for it.

@@ -250,19 +250,18 @@ class Worker:
 
     def _report(self) -> None:
         self._next_report = monotonic_ns() + _REPORT_EVERY
-        buffers = [buffer for node in self._nodes for buffer in node.trace.take()]
-        figures = {node.step.name: _figures(node) for node in self._nodes}
-        ended = {node.step.name: _length(node) for node in self._nodes if node.ended}
-        unseen = {node.step.name: node.unseen_work for node in self._nodes}
-        overslept = sum(driver.overslept for driver in self._assembly.drivers)
-        cut_short = [node.name for node in self._nodes if node.cut_short]
-        more = {
-            "cut_short": cut_short,
-            "overslept": overslept,
-            "process": os.getpid(),
-            "cpu": time.process_time(),
-        }
-        self._tell("trace", buffers, figures=figures, ended=ended, unseen_work=unseen, **more)
+        nodes = self._nodes
+        self._tell(
+            "trace",
+            figures={node.name: _figures(node) for node in nodes},
+            ended={node.name: _length(node) for node in nodes if node.ended},
+            cut_short=[node.name for node in nodes if node.cut_short],
+            unseen_work={node.name: node.unseen_work for node in nodes},
+            overslept=sum(driver.overslept for driver in self._assembly.drivers),
+            process=os.getpid(),
+            cpu=time.process_time(),
+            raw=[buffer for node in nodes for buffer in node.trace.take()],
+        )
 
     def _tell(self, kind: str, raw: Sequence[Any] = (), **body: Any) -> None:
         self._control.send_multipart(control.frames(kind, raw, **body))

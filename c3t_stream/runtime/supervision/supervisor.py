@@ -165,7 +165,7 @@ class Supervisor(Run):
             case "ready":
                 self._ready.add(worker)
             case "trace" if self.streaming:
-                self._read_trace(worker, message, raw)
+                self._read_trace(worker, message, control.buffers_of(message, raw))
             case "warning":
                 self._warn(message["message"])
             case "answer" if self.control_port:
