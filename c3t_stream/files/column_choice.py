@@ -28,7 +28,7 @@ def find_columns(
 ) -> tuple[list[int], list[Clash]]:
     """The positions of `all` columns, or of names and `numbers` joined with commas.
 
-    A name is sought in one row of `headings` after another, and then without its unit.
+    A name is sought in one row of `headings` after another, and in the first also without its unit.
     """
     rows = [[_plain(name) for name in row[: len(numbers)]] for row in headings]
     bare = [[re.sub(r"\s*[(\[].*[)\]]$", "", name) for name in row] for row in rows[:1]]
@@ -47,14 +47,17 @@ def find_columns(
             if not way and rows and word in rows[0] and rows[0].index(word) != at:
                 clashes.append(Clash(word, at, numbers[rows[0].index(word)]))
             return at
-        for row in (*rows, *bare) if word and way != "number" else ():
+        sought = [*rows[:1], *bare, *([] if word.isdecimal() else rows[1:])]
+        for row in sought if word and way != "number" else ():
             if row.count(word) > 1:
                 count = row.count(word)
                 raise C3TError(f"{origin} has {count} columns named {word!r}: choose by number")
             if word in row:
                 return row.index(word)
         if rows and any(rows[0]) and not word.isdecimal():
-            raise C3TError(f"{origin}: {unknown('column', word, filter(None, rows[0]))}")
+            raise C3TError(
+                f"{origin}: {unknown('column', word, [each for each in rows[0] if each][:40])}"
+            )
         known = [number for number in numbers if number]
         in_order = known == list(range(1, len(known) + 1))
         span = f"1 to {len(known)}" if in_order else ", ".join(map(str, known))

@@ -128,6 +128,17 @@ EXPORTS = {
     "units with no space": ("t;U\n" + rows("{i};{c}V"), None),
     "units in a column": ("No;Value;Unit\n" + rows("{i};{c};mV"), None),
     "a note over two lines": ("t,note,v\n" + rows('{i},"one, two\nthree",{v}'), None),
+    "names with numbers in them": (
+        "Channel,Name,Function,Range,Gain\n101,,Temp,None,1\nScan,Time,101 (C),Alarm 101\n"
+        + rows("{i},5/1/2024 10:00:{i:02}:123,{v},0"),
+        "101",
+    ),
+    "a space after the sign": ("No.,CH1\n" + rows("{i},{v:= 7}"), None),
+    "a log level": (rows("I ({ms}) sensor: temp={v}"), "temp"),
+    "a program's log": (rows("2024-05-01 10:00:{i:02},123 INFO level: {v}"), None),
+    "names between the values": (rows("hum,{o},temp,{v}"), "temp"),
+    "a sign that ends each row": (rows("{o},{v};"), "2"),
+    "a stated separator": ("sep=,\n" + beside(SETTINGS, rows("{t},{v},")), "5"),
     "T is no time": ("T,site\n" + rows("{v},A"), None),
 }
 
@@ -222,6 +233,10 @@ def test_wherever_a_row_is_cut_midway_it_is_announced(table, pattern, line_end):
             "and numbers",
         ),
         ("sensor,v\n" + "temp,20\nhum,40\n" * 3, None, [20, 40] * 3, "their rows are mixed"),
+        ("Aika,Tila\n0,on\n1,on\n2,on\n", None, [0, 1, 2], "may have a time axis"),
+        ("500,21;\n501,22;\n", None, [500.21, 501.22], "taken as decimal marks"),
+        ("1\n2\nSensor timed out\n3\n", None, [1, 2, 3], "line 3: left out"),
+        ("t,v\n0,1\n1,OL\n", None, [1, np.nan], "lacks a value on line 3"),
         ("0,A1F\n1,B2C\n2,C07\n", None, [0, 1, 2], "may have a time axis"),
         ("f\n10000000.01\n10000000.02\n", None, [1e7, 1e7], "can hardly tell apart"),
     ],

@@ -9,13 +9,15 @@ _GROUPED = (
     r"\d{1,3}(?:[' ]\d{3})+(?:[.,]\d*)?|\d{1,3}(?:,\d{3})+(?:\.\d*)?|\d{1,3}(?:\.\d{3})+(?:,\d*)?"
 )
 _DIGITS = rf"(?:{_GROUPED}|\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?"
-_NUMBER = re.compile(rf"[-+(]?(?:{_DIGITS}|inf(?:inity)?|0x[\da-f]+)[-)]? ?%?", re.I)
+_NUMBER = re.compile(rf"(?:[-+] ?|\()?(?:{_DIGITS}|inf(?:inity)?|0x[\da-f]+)[-)]? ?%?", re.I)
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 UNIT = rf"(?!{_MONTH}\b|[ap]m\b|e[-+]?$)(?:[°%*] ?|deg )?[^\W\d_][\w/%°·*^.-]{{0,9}}|[°€$£¥‰]"
-_QUANTITY = re.compile(rf"([-+]?{_DIGITS}) ?[(\[]?({UNIT})[)\]]?", re.I)
+_QUANTITY = re.compile(rf"((?:[-+] ?)?{_DIGITS}) ?[(\[]?({UNIT})[)\]]?", re.I)
 _PRICE = re.compile(rf"([-+]?)([€$£¥]) ?([-+]?{_DIGITS})")
 # What loggers and spreadsheets put where they have no value.
-_MISSING = re.compile(r"-*|\?|n/?a|-?nan|null|none|ovf|#(N/A|[A-Z/0]+[!?]|#+)", re.I)
+_MISSING = re.compile(
+    r"-*|\?|n/?a|-?nan|null|none|[-+]?∞|ovf|ol|over(load|range)|#(N/A|[A-Z/0]+[!?]|#+)", re.I
+)
 _MOMENT = re.compile(r"\[?\d+([-/:]\d|\.\d+\.\d{2}(\d\d)?\b)[-+/:.,\d\sTZ]*(AM|PM|UTC)?\]?", re.I)
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?")
 _TYPOGRAPHY = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 
 from c3t_stream.errors import C3TError
@@ -38,8 +39,18 @@ class Columns:
 
     def name(self, at: int) -> str:
         """Its heading, or else nothing."""
-        titles = self._layout.titles
-        return titles[0][at] if titles and at < len(titles[0]) else ""
+        return self._names[at] if at < len(self._names) else ""
+
+    @cached_property
+    def _names(self) -> list[str]:
+        """With no headings, each row may have the same word before each of its values."""
+        layout = self._layout
+        if layout.titles:
+            return layout.titles[0]
+        before = {at: set(layout.column(at - 1)) for at in layout.values if at}
+        words = {at: x.pop() for at, x in before.items() if len(x) == 1}
+        words = {at: word for at, word in words.items() if kind_of(word) is Kind.WORDS}
+        return [words.get(at, "") for at in range(len(layout.kinds))] if len(words) > 1 else []
 
     def shown(self, at: int) -> str:
         name, number = self.name(at), self.dialect.numbers[at]
@@ -79,7 +90,10 @@ class Columns:
 
     def _named(self, choice: str) -> list[int]:
         layout = self._layout
-        headings = [*layout.titles, *(row.cells for row in reversed(layout.headings))]
+        headings = [
+            *(layout.titles or [self._names]),
+            *(row.cells for row in reversed(layout.headings)),
+        ]
         chosen, clashes = find_columns(choice, headings, self.dialect.numbers, self.origin)
         for clash in clashes:
             if clash.by_number in self.axes or not layout.kinds[clash.by_number].is_value:
@@ -125,16 +139,21 @@ class Columns:
                 self.doubts.append(
                     f"has both words and numbers in column {self.shown(at)}, which is left out"
                 )
-            elif (
-                may_be_axis
-                and at > self.chosen[0]
-                and kind is Kind.WORDS
-                and _vary_in_digits(cells)
-            ):
+            elif may_be_axis and at > self.chosen[0] and self._may_be_signal(at, cells):
                 self.doubts.append(
                     f"may have a time axis in column {self.shown(self.chosen[0])}, which is sent: "
-                    f"column {self.shown(at)} holds {cells[-1]!r:.40}, and no numbers"
+                    f"column {self.shown(at)} holds {layout.column(at)[-1]!r:.40}, and no numbers"
                 )
+                may_be_axis = False
+
+    def _may_be_signal(self, at: int, cells: list[str]) -> bool:
+        """Beside a column that rises evenly: it has digits, or that one counts from the start."""
+        if self._layout.kinds[at] not in (Kind.WORDS, Kind.MISSING):
+            return False
+        counts = re.fullmatch(r"[-+0.,eE]+|1", self._layout.column(self.chosen[0])[0].strip())
+        varies = len(set(cells)) > 1
+        has_digits = varies and all(re.search(r"\d", cell) for cell in cells)
+        return has_digits or bool(counts and (varies or self.name(at)))
 
     def _doubt_mixed_rows(self) -> None:
         """A table may have a row for each sensor at each time, and a column that says which."""
@@ -149,7 +168,3 @@ class Columns:
                     f"takes turns among {', '.join(map(repr, list(counts)[:4]))} in column "
                     f"{self.shown(at)}: if those are sensors, their rows are mixed in one channel"
                 )
-
-
-def _vary_in_digits(cells: list[str]) -> bool:
-    return all(re.search(r"\d", cell) for cell in cells) and len(set(cells)) > 1

@@ -27,6 +27,10 @@ _HEADING_LINES = 100  # That are kept of those above a first row that the user n
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _MARK_NAMES = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+_COMMA_DOUBT = (
+    "has commas that are taken as decimal marks: pass --decimal , if they are, or --separator , if "
+    "they part two values"
+)
 _NO_DELIMITER = "\x1f"  # No text has it, so each line is one cell.
 
 
@@ -95,6 +99,7 @@ def judge(
     """The dialect of the lines of `whole`, of which the user may expect `several` columns."""
     stated = re.match(r'"?sep=(.)"?\s*$', head[0][1]) if head else None
     hints = replace(hints, separator=hints.separator or (stated[1] if stated else None))
+    head = head[1:] if stated else head
     best = as_written = _delimited(head, None, hints, several)
     later = [text for _, text in head if text.strip()]
     later = later[len(later) // 2 :][-50:]
@@ -158,6 +163,13 @@ def _delimited(
     enough = 0.6 * max(each.layout.numbered for each in (*readings, whole))
     parted = (each for each in readings if _parts_rows(each.layout, enough))
     best = next(parted, whole)
+    has_one_cell = best.layout.values == [0] and set(best.layout.kinds[1:]) == {Kind.MISSING}
+    if has_one_cell and best.delimiter != "," and "," in shown and not hints.decimal:
+        # A sign that only ends each row tells nothing of the commas before it.
+        if several:
+            return split_at(",")
+        if not best.layout.titles and any("," in cell for cell in best.layout.column(0)):
+            return replace(best, doubts=[_COMMA_DOUBT])
     if best is whole or not is_one_column or several or best.delimiter not in (",", " "):
         return best
     if best.delimiter == " ":
@@ -215,11 +227,7 @@ def _commas_in_numbers(parted: Dialect, whole: Dialect) -> Dialect:
     has_one_name = whole.layout.titles and "," not in whole.layout.titles[0][0]
     if not has_one_name and not any(re.match(r"0\d", row.cells[1]) for row in pairs):
         return parted
-    doubt = (
-        f"has {','.join(pairs[0].cells)!r} on line {pairs[0].line}, and its commas are taken as "
-        f"decimal marks: pass --decimal , if they are, or --separator , if they part two columns"
-    )
-    return replace(whole, doubts=[doubt])
+    return replace(whole, doubts=[_COMMA_DOUBT])
 
 
 def _labelled(
@@ -232,15 +240,9 @@ def _labelled(
     splitter = Labelled.of(from_first_row(lines), stamp, commas)
     samples = list(splitter.split(from_first_row(iter(head))))
     kinds = [usual_kind(row.cells[at] for row in samples) for at in splitter.columns.values()]
-    doubts = [
-        f"has {cell!r} on line {row.line}, and its commas are taken as decimal marks: pass "
-        f"--decimal , if they are, or --separator , if they part two values"
-        for row in samples
-        for cell in row.cells
-        if "," in cell and not hints.decimal
-    ]
+    has_commas = any("," in x and kind_of(x).is_value for row in samples for x in row.cells)
     layout = Layout(kinds, [Row(0, splitter.names or [""])], samples, len(samples))
-    return Dialect(splitter, layout, doubts=doubts[:1])
+    return Dialect(splitter, layout, doubts=[_COMMA_DOUBT] * (has_commas and not hints.decimal))
 
 
 def _decimal_mark(dialect: Dialect) -> str | None:

@@ -12,16 +12,16 @@ from c3t_stream.files.base import COLUMNS
 from c3t_stream.files.tables.cells import UNIT, is_known_unit, kind_of, plain
 from c3t_stream.files.tables.rows import Complain, Line, Row, without_stamp
 
-_NAME = r"""(?<![^\W\d])([^\W\d][^:=,;\t|{}"'<>]{0,40}?)["']?\s{0,9}"""
+_NAME = r"""(?<![^\W\d])([^\W\d](?:(?![(\[]\d)[^:=,;\t|{}"'<>]){0,40}?)["']?\s{0,9}"""
 _COLON = r"(?:=|(?<![ T-]\d\d)(?<![ T]\d):|:(?!\d\d))"  # But not that of a time.
-_MOMENT = r"\d+(?:[-/]\d+[-/]|:\d)[-+\d/:.TZ]*(?: \d+:[\d:.]+)?"
+_MOMENT = r"\d+(?:[-/]\d+[-/]|:\d)[-+\d/:.TZ]*(?: \d+:[\d:.]+)?(?:,\d{3} )?"
 _NUMBER = r"[-+]?(?:0x[\da-fA-F]+|(?:{comma}\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _WITH_COMMA = r"(?<![\d,],)(?<![\d,],[-+])\d+,\d+(?!\d|[.,][-+]?\d)|"
 _TOKENS = {
     commas: re.compile(
         rf"""(?:{_NAME}{_COLON}\s*["'\[(]?|(?<![\w.]))"""
         rf"""(?:({_MOMENT})|({_NUMBER.format(comma=_WITH_COMMA * commas)})"""
-        r"""|(?(1)([\w#/?-]*)|(?!)))"""
+        r"""|(?(1)((?:[\w#/?-]++(?!\s*[:=]))?)|(?!)))"""
     )
     for commas in (False, True)
 }

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, takewhile
 
 from c3t_stream.files.tables.cells import (
     Kind,
@@ -85,6 +85,8 @@ class Layout:
         if not any(full):
             return []
         at = max(at for at, each in enumerate(full) if each)
+        if any(re.fullmatch(r"[-+\d]*[.,eE][-+.,eE\d]*\d", rows[at][each]) for each in needed):
+            return []  # That is a setting.
         while at and full[at - 1] and _are_units_of(rows[at], rows[at - 1], self.values):
             at -= 1
         if len(self.kinds) == 1 and is_sentence(self.headings[at].cells[0]):
@@ -187,8 +189,18 @@ def _is_names(row: Row, kinds: list[Kind]) -> bool:
     return bool(fits) and not any(fits) and _reaches_all(row, kinds)
 
 
+def _is_whole(row: Row, kinds: list[Kind]) -> bool:
+    fits = _fits(row, kinds)
+    is_setting = _is_led_by_words(row) and kinds[:1] != [Kind.WORDS]
+    return bool(fits) and all(fits) and _reaches_all(row, kinds) and not is_setting
+
+
 def _first_sample(table: list[Row], kinds: list[Kind], run: int) -> int:
     """Where the samples start. A row with one bad value must count, so that it is not lost."""
+    # The run may begin with names that have numbers in them, and with the settings above those.
+    if kinds and kinds[0] is not Kind.WORDS:
+        leading = takewhile(lambda at: not _is_whole(table[at], kinds), range(run, len(table) - 1))
+        run = max((at + 1 for at in leading if _is_names(table[at], kinds)), default=run)
     firsts = {row.cells[0] for row in table[run:] if _has_value(row) and _is_led_by_words(row)}
     names = [
         at
@@ -198,10 +210,7 @@ def _first_sample(table: list[Row], kinds: list[Kind], run: int) -> int:
     sure = [
         at
         for at, row in enumerate(table[:run])
-        if (fits := _fits(row, kinds))
-        and all(fits)
-        and _reaches_all(row, kinds)
-        and (not _is_led_by_words(row) or (kinds[0] is Kind.WORDS and row.cells[0] in firsts))
+        if _is_whole(row, kinds) and (not _is_led_by_words(row) or row.cells[0] in firsts)
     ]
     # A number or two above the only names are settings, or left over from an earlier log.
     is_stray = len(kinds) > 1 and len(sure) <= 2 and names and sure and sure[-1] < names[0]
@@ -228,6 +237,9 @@ def _is_sample(table: list[Row], at: int, kinds: list[Kind], below_names: bool) 
     if not _is_led_by_words(row):
         is_dated_title = kind_of(cells[0]) is Kind.MOMENT and not _reaches_all(row, kinds)
         return (fits[0] and not is_dated_title) or (below_names and not is_dated_title)
+    if kinds[0] is Kind.MISSING and kinds[1:2] and kinds[1].is_value:
+        # The name of a setting that has a value for each channel, or else a rare note.
+        return below_names and not any(map(_is_led_by_words, table[at + 1 : at + 2]))
     if kinds[0] in (Kind.WORDS, Kind.MISSING):
         return (all(fits) and _reaches_all(row, kinds)) or below_names
     # Two cells that start with a word are most likely a setting.

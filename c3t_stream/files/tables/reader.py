@@ -158,9 +158,13 @@ class TableReader(Reader):
             cells[0] = cells[0][date.start() :]
         if kind_of(cells[0]) is not Kind.WORDS:
             return False
-        is_total = _SUMMARIES.fullmatch(cells[0]) and kinds[0] is not Kind.WORDS
+        is_total = _SUMMARIES.fullmatch(cells[0]) and (
+            kinds[0] is not Kind.WORDS or cells[0].lower().startswith("total")
+        )
         has_values = any(kind_of(cell).is_value for cell in cells[1 : len(kinds)])
-        is_text = not has_values and (len(cells) != self._usual_width or row.stamp)
+        # Under names, a full row of words may be other names, or a value that we cannot read.
+        is_message = not self._layout.titles and bool(re.search(r"[^\W\d]{2}.* ", " ".join(cells)))
+        is_text = not has_values and (len(cells) != self._usual_width or row.stamp or is_message)
         if is_total or is_text:
             self._complain("has a total or a remark on line {line}: left out", row.line)
         elif kinds[0] not in (Kind.WORDS, Kind.MISSING) and row != self._layout.samples[0]:
@@ -263,7 +267,7 @@ def _doubts_of_headings(dialect: Dialect) -> Iterator[str]:
     for row in layout.headings:
         kinds = [kind_of(cell) for cell in row.cells]
         cells = [row.cells[at] for at in layout.values if at < len(row.cells)]
-        is_numbers = kinds[0].is_value and Kind.WORDS not in kinds
+        is_numbers = kinds[0] is Kind.NUMBER and Kind.WORDS not in kinds
         is_last = row is layout.headings[-1] and len(row.cells) <= len(layout.kinds)
         is_damaged = is_last and any(
             re.search(r"\d[.,]\d+$", cell) or (kind_of(cell) is Kind.NUMBER and len(cell) > 1)

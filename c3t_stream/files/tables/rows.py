@@ -99,6 +99,8 @@ class Delimited:
             text, stamp = without_stamp(text, self.stamp) if self.stamp else (text, "")
             if self.delimiter == "," and (listed := _BRACKETED.fullmatch(text)):
                 text = listed[1]
+            if self.delimiter in ", " and text.rstrip().endswith(";"):  # It ends the record.
+                text = text.rstrip()[:-1]
             if '"' not in text:
                 cells = self._unquoted(text)
             elif (quoted := self._quoted([text])) is not None:

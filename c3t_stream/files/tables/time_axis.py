@@ -23,6 +23,7 @@ _SECONDS = {
 _COUNTING_WORDS = {
     *_SECONDS,
     *("time", "timestamp", "uptime", "runtime", "tick", "ticks", "epoch", "unix", "x"),
+    *("ts", "id"),
     *("index", "sample", "samples", "seq", "sequence", "nr", "record", "frame", "point", "scan"),
     *("zeit", "temps", "tiempo", "tempo", "tijd", "tid", "czas", "время", "时间", "時間"),
 }
