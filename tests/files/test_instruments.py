@@ -237,6 +237,8 @@ def test_wherever_a_row_is_cut_midway_it_is_announced(table, pattern, line_end):
         ("500,21;\n501,22;\n", None, [500.21, 501.22], "taken as decimal marks"),
         ("1\n2\nSensor timed out\n3\n", None, [1, 2, 3], "line 3: left out"),
         ("t,v\n0,1\n1,OL\n", None, [1, np.nan], "lacks a value on line 3"),
+        ("a,b\n1,5\n2,6\n,\n0,7\n", "b", [5, 6, 7], "blank row on line 4"),
+        ("a,b\n1,5\n#2,6\n0,7\n", "b", [5, 7], "marked as a comment on line 3"),
         ("0,A1F\n1,B2C\n2,C07\n", None, [0, 1, 2], "may have a time axis"),
         ("f\n10000000.01\n10000000.02\n", None, [1e7, 1e7], "can hardly tell apart"),
     ],

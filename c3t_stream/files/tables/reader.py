@@ -1,13 +1,12 @@
 """The chosen columns of a table as channels. Whatever is left out or in doubt gets a warning."""
 
-import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 
@@ -20,15 +19,11 @@ from c3t_stream.files.tables.columns import Columns
 from c3t_stream.files.tables.dialect import HEAD, Dialect, Hints, head_of, judge, with_late_columns
 from c3t_stream.files.tables.labelled import Labelled
 from c3t_stream.files.tables.layout import COUNTER
-from c3t_stream.files.tables.rows import Row, lines_of
-from c3t_stream.files.tables.time_axis import TimeAxis, rises_evenly, stamp_step
+from c3t_stream.files.tables.rows import Line, Row, lines_of
+from c3t_stream.files.tables.samples import Samples
+from c3t_stream.files.tables.time_axis import stamp_step
 from c3t_stream.files.tables.values import Values
 
-_SUMMARIES = re.compile(
-    r"(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|std ?(dev)?|summe|gesamt)[:. ]*",
-    re.IGNORECASE,
-)
-_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _FEWEST_STEPS = 64  # Of float32, across the values of a column.
 
 # A run opens its file several times, and judging it may take a pass over all of it.
@@ -45,7 +40,7 @@ class TableReader(Reader):
         stream.require_file("text")
         lines = partial(lines_of, stream, stream.file.tell())
         self.dialect = dialect = _dialect_of(stream, lines, column, hints or Hints())
-        self._layout = layout = dialect.layout
+        layout = dialect.layout
         self._counts = Counter[str]()
         self._first_lines: dict[str, int] = {}
         self.rows: Iterator[tuple[Row, list[float]]] = iter(())  # Each sample, with its values.
@@ -58,24 +53,18 @@ class TableReader(Reader):
         columns = Columns(dialect, column, stream.name)
         self.chosen = columns.chosen
         super().__init__(stream, Contents(width=len(self.chosen)))
-        self.values = Values(dialect, self.chosen, self._complain)
-        self._axis = _time_axis(columns)
+        samples = Samples(columns, stream.name, self._complain)
+        self.values, axis = samples.values, samples.axis
         self.names = [columns.name(at) or str(dialect.numbers[at]) for at in self.chosen]
         self.account = _account(columns, self.values)
-        step = self._axis and (self._axis.step or 0) * (self._axis.seconds or 0)
-        step = step or stamp_step(layout)
+        step = (axis and (axis.step or 0) * (axis.seconds or 0)) or stamp_step(layout)
         self.contents = replace(self.contents, implied_rate=1 / step if step else None)
         guessed = () if hints and hints.first_row else _doubts_of_headings(dialect)
         for doubt in (*dialect.doubts, *columns.doubts, *guessed):
             self.warn(doubt)
 
-        widths = Counter(len(row.cells) for row in layout.samples)
-        self._usual_width = min(
-            max(widths, key=lambda each: (widths[each], each)), len(layout.kinds)
-        )
-        self._is_dated = bool(_DATE.match(layout.samples[-1].cells[0]))
         self._low, self._high = np.full((2, len(self.chosen)), np.nan)
-        self.rows = self._samples(dialect.splitter.split(lines(), self._complain))
+        self.rows = samples.among(dialect.splitter.split(lines(), self._complain))
 
     def fetch(self, count: int) -> Items | None:
         if not (rows := [values for _, values in islice(self.rows, count)]):
@@ -89,102 +78,6 @@ class TableReader(Reader):
     def close(self) -> None:
         self._sum_up()
         super().close()
-
-    def _samples(self, rows: Iterator[Row]) -> Iterator[tuple[Row, list[float]]]:
-        start, blank = self._layout.samples[0].line, 0
-        # With no time beside it, an empty row may be a value that is missing.
-        is_spaced = all(b.line > a.line + 1 for a, b in pairwise(self._layout.samples))
-        minds_blanks = len(self._layout.kinds) == 1 and not is_spaced
-        for row in rows:
-            if row.line < start or not row.cells:
-                blank = blank or (row.line > start) * row.line
-                continue
-            if blank and minds_blanks:
-                self._complain(
-                    "has a blank row on line {line}: left out. Write nan for a missing value", blank
-                )
-            blank = 0
-            try:
-                values = self._values(row)
-            except C3TError as error:
-                if row.ended or row.line == start or not self._may_be_cut(row):
-                    raise C3TError(f"{self.stream.name}, line {row.line}: {error}") from None
-                self._complain("is cut short within line {line}: read as NaN", row.line)
-                values = [math.nan] * len(self.chosen)
-            if values is None:
-                continue
-            if self._axis and self._axis.jumps_at(row):
-                self._complain(
-                    "has a jump in its time or index on line {line}: rows may be missing there, "
-                    "and the rest are sent with no gap",
-                    row.line,
-                )
-            yield row, values
-
-    def _values(self, row: Row) -> list[float] | None:
-        """None for a row that is no sample."""
-        cells, kinds = row.cells, self._layout.kinds
-        is_first = row.line == self._layout.samples[0].line
-        is_usual = (
-            len(cells) == self._usual_width and cells[0].lstrip("+-").replace(".", "").isdigit()
-        )
-        if not is_usual and self._is_no_sample(row):
-            return None
-        if len(cells) > len(kinds) and "".join(cells[len(kinds) :]).strip():
-            raise C3TError(f"it has {len(cells)} cells, and the rows before it {len(kinds)}")
-        if any(kind is not Kind.MISSING for kind in kinds[len(cells) : self._usual_width]):
-            # A log that was joined in mid-line lacks the start of it, not the end.
-            if (
-                is_first
-                and not self._layout.headings
-                and len(self._layout.samples[1].cells) > len(cells)
-            ):
-                self._complain("starts within a row on line {line}: read as NaN", row.line)
-                return [math.nan] * len(self.chosen)
-            if len(cells) - 1 in self.chosen or max(self.chosen) < len(cells):
-                self._complain("has too few cells on line {line}, which may be cut", row.line)
-        elif not row.ended and self._ends_early(row):
-            self._complain("may be cut short within the last value of line {line}", row.line)
-        return self.values.of(row)
-
-    def _is_no_sample(self, row: Row) -> bool:
-        cells, kinds = row.cells, self._layout.kinds
-        if isinstance(self.dialect.splitter, Labelled):
-            return False
-        if row.is_comment or self._layout.is_repeated(row):
-            return True
-        if self._is_dated and (date := _DATE.search(cells[0], 1)):
-            self._complain("has the start of a row that was cut on line {line}: left out", row.line)
-            cells[0] = cells[0][date.start() :]
-        if kind_of(cells[0]) is not Kind.WORDS:
-            return False
-        is_total = _SUMMARIES.fullmatch(cells[0]) and (
-            kinds[0] is not Kind.WORDS or cells[0].lower().startswith("total")
-        )
-        has_values = any(kind_of(cell).is_value for cell in cells[1 : len(kinds)])
-        # Under names, a full row of words may be other names, or a value that we cannot read.
-        is_message = not self._layout.titles and bool(re.search(r"[^\W\d]{2}.* ", " ".join(cells)))
-        is_text = not has_values and (len(cells) != self._usual_width or row.stamp or is_message)
-        if is_total or is_text:
-            self._complain("has a total or a remark on line {line}: left out", row.line)
-        elif kinds[0] not in (Kind.WORDS, Kind.MISSING) and row != self._layout.samples[0]:
-            self._complain("starts line {line} with words: it is taken for a sample", row.line)
-        return bool(is_total or is_text)
-
-    def _may_be_cut(self, row: Row) -> bool:
-        """Whether the last cell starts like a number, and the others are in order."""
-        return len(row.cells) <= len(self._layout.kinds) and bool(
-            re.match(r"\s*[-+.\d]", row.cells[-1]) and len(row.cells) - 1 in self.chosen
-        )
-
-    def _ends_early(self, row: Row) -> bool:
-        """Whether the last value has fewer digits, or fewer decimals, than any other."""
-        at = max((at for at, cell in enumerate(row.cells) if cell.strip()), default=-1)
-        if at not in self.chosen:
-            return False
-        pairs = zip(self._layout.column(at), self._layout.samples, strict=True)
-        others = [_lengths(cell) for cell, each in pairs if each.line != row.line and cell.strip()]
-        return len(others) > 2 and bool((_lengths(row.cells[at]) < np.min(others, axis=0)).any())
 
     def _complain(self, problem: str, line: int) -> None:
         self._counts[problem] += 1
@@ -205,14 +98,9 @@ class TableReader(Reader):
                 )
 
 
-def _lengths(cell: str) -> np.ndarray:
-    text = plain(cell).lstrip("+-")
-    return np.array([len(text), len(re.sub(r"^\d*", "", text))])
-
-
 def _dialect_of(
     stream: InputStream,
-    lines: "partial[Iterator[tuple[int, str]]]",
+    lines: Callable[[], Iterator[Line]],
     column: str | None,
     hints: Hints,
 ) -> Dialect:
@@ -253,13 +141,6 @@ def _refuse_unless_empty(
             f"{stream.name} has no column of numbers: a row of it is {shown!r:.60}. --separator "
             f"and --decimal say how a table is written"
         )
-
-
-def _time_axis(columns: Columns) -> TimeAxis | None:
-    layout = columns.dialect.layout
-    first = layout.values[0]
-    is_unnamed = not layout.titles and first not in columns.chosen and rises_evenly(layout, first)
-    return TimeAxis.of(layout, columns.axes or [first] * is_unnamed)
 
 
 def _doubts_of_headings(dialect: Dialect) -> Iterator[str]:

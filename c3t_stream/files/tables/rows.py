@@ -40,6 +40,7 @@ class Row(NamedTuple):
     cells: list[str]  # None at all in a blank row.
     stamp: str = ""  # The time that stood before the cells.
     ended: bool = True  # By a line end, which the last row of a file may lack.
+    has_separators: bool = False  # Of a blank row.
 
     @property
     def is_comment(self) -> bool:
@@ -93,13 +94,14 @@ class Delimited:
 
     def split(self, lines: Iterable[Line], complain: Complain | None = None) -> Iterator[Row]:
         lines, ahead = iter(lines), deque[Line]()
+        has_commas = self.delimiter == ","
         while line := ahead.popleft() if ahead else next(lines, None):
             number, text = line
             ended = text.endswith("\n")
             text, stamp = without_stamp(text, self.stamp) if self.stamp else (text, "")
-            if self.delimiter == "," and (listed := _BRACKETED.fullmatch(text)):
+            if has_commas and text[:1] in "([< " and (listed := _BRACKETED.fullmatch(text)):
                 text = listed[1]
-            if self.delimiter in ", " and text.rstrip().endswith(";"):  # It ends the record.
+            if ";" in text and self.delimiter in ", " and text.rstrip()[-1] == ";":  # It ends rows.
                 text = text.rstrip()[:-1]
             if '"' not in text:
                 cells = self._unquoted(text)
@@ -109,13 +111,16 @@ class Delimited:
                 ahead.extend(islice(lines, int(QUOTED.high) - len(ahead)))
                 cells = self._over_lines(number, text, ahead, complain)
             # A lone "" is not blank: it stands for a value that is missing from a sole column.
-            is_blank = not "".join(cells).strip() and text.strip() != '""'
-            yield Row(number, [] if is_blank else cells, stamp, ended)
+            if cells[0].strip() or "".join(cells).strip() or text.strip() == '""':
+                yield Row(number, cells, stamp, ended)
+            else:
+                yield Row(number, [], stamp, ended, len(cells) > 1)
 
     def _unquoted(self, text: str) -> list[str]:
         if self.delimiter == " ":
             return re.split(r"[ \t]+", text.strip())
-        return [cell.lstrip(" ") for cell in text.rstrip("\n").split(self.delimiter)]
+        cells = text.rstrip("\n").split(self.delimiter)
+        return [cell.lstrip(" ") for cell in cells] if " " in text else cells
 
     def _quoted(self, texts: list[str]) -> list[str] | None:
         """The cells, or None if a quote is still open at the end."""

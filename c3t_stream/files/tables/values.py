@@ -37,16 +37,24 @@ class Values:
                     self._unit_follows.add(at)
 
     def of(self, row: Row) -> list[float]:
-        cells = row.cells
-        # The quick way, for cells that have no mark but the file's own.
-        if self.decimal == "." and not self.units:
+        # The quick way, for cells that have no mark but the file's own, and their column's unit.
+        if self.decimal and not self._unit_follows:
             try:
-                values = [float(cells[at]) for at in self._chosen]
-                if not math.isnan(sum(values)) and "_" not in "".join(cells):
+                texts = [row.cells[at] for at in self._chosen]
+                if self.units:
+                    texts = [self._bare(*each) for each in zip(self._chosen, texts, strict=True)]
+                if self.decimal == ",":
+                    texts = [text.replace(".", "?").replace(",", ".") for text in texts]
+                values = list(map(float, texts))
+                if not math.isnan(sum(values)) and "_" not in "".join(texts):
                     return values
             except (ValueError, IndexError):
                 pass
         return [self._number(row, at) * self.factor(row, at) for at in self._chosen]
+
+    def _bare(self, at: int, cell: str) -> str:
+        unit = self.units.get(at)
+        return cell if unit is None else cell.removesuffix(unit) * cell.endswith(unit)
 
     def factor(self, row: Row, at: int) -> float:
         """What takes a cell's number to the unit of its column."""
