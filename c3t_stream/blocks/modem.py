@@ -118,7 +118,7 @@ class Demodulator(_Deframing):
 
     It recovers the carrier and the symbol timing, removes DC offset and IQ imbalance, equalises,
     and then does the Synchroniser's work. It takes complex samples, I and Q as two real channels,
-    or a real waveform on a `carrier`. An `snr_db` tag follows each change of 1 dB, through fades.
+    or a real waveform on a `carrier`. An `snr_db` tag follows each change of 2 dB, through fades.
     """
 
     rate: float | None = setting(None, "The source's; by default as the stream says.", limit=RATE)

@@ -47,7 +47,7 @@ class ModemReceiver(Deframer):
         keep_index: bool = True,
         parts: int = 0,
     ) -> None:
-        super().__init__(waveform.framing, snr_step_db=1.0)
+        super().__init__(waveform.framing, snr_step_db=2.0)
         self.waveform, self._keep_index = waveform, keep_index
         decimation, self.max_offset = _plan(waveform, max_offset)
         self._period = waveform.samples_a_symbol / decimation
