@@ -213,6 +213,8 @@ class Demodulator(_Deframing):
             troubles.append(
                 f"{ring.missing:,} samples were not finite or far too large, and are lost"
             )
+        if self.kernel.state.sampler.impulses:
+            troubles.append("impulses 26 dB above the mean power were cut out, and cost samples")
         if ring.full_scale > _CLIPPED * ring.heard and not ring.beyond_scale:
             share = 100 * ring.full_scale / ring.heard
             troubles.append(f"{share:.0f}% of the samples are at full scale: lower the gain")

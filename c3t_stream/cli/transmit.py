@@ -63,7 +63,7 @@ def command(
         Flowgraph,
         Modulator,
         RawFileSink,
-        choose_code,
+        code_flags,
         code_for_file,
     )
     from c3t_stream.cli.running import run_in_view
@@ -92,12 +92,7 @@ def command(
     words = ["c3t", "receive", str(output), "-o", "received.wav" if is_sound else "received.csv"]
     if kind != "sigmf":
         words += ["--air-rate", f"{air_rate:.12g}"] * (kind != "sound")
-        words += ["--rate", f"{stream.rate:.12g}"]
-        words += ["--code", code] * (code != "paper") + ["--n", str(n)] * (n is not None)
-        words += ["--snr", f"{snr:g}"] * (snr != 10)
-        words += ["--profile", profile or chosen.profile.name] * bool(
-            profile or not chosen.file or chosen != choose_code(code, n, snr)
-        )
+        words += ["--rate", f"{stream.rate:.12g}", *code_flags(chosen)]
         words += ["--carrier", f"{carrier or 0:.12g}"] * (carrier is not None)
         words += ["--channels", str(stream.width)] * (stream.width > 1)
     print(

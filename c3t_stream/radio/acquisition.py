@@ -16,6 +16,7 @@ from scipy import fft
 
 from c3t_stream.limits import Limit
 from c3t_stream.radio.frames import FRAME, IQ, QUARTER_TURNS, Framing
+from c3t_stream.radio.front_end import is_sound
 from c3t_stream.radio.search import CAUTION, PROOF, evidence_of, fit_channel
 from c3t_stream.radio.tracking import Channel, surprise
 from c3t_stream.radio.waveform import REACH, ROLL_OFF, spectrum
@@ -112,7 +113,7 @@ class Acquisition:
         gains, places = self._gains(symbols.values, position, left, flag)
         kept = symbols.time + symbols.period * (places + 0.5) > start
         gains, places = scale * gains[kept], places[kept]
-        if evidence_of(gains) < PROOF:
+        if max(evidence_of(gains), evidence_of(gains[1:] * gains[:-1].conj())) < PROOF:
             return None
         times = places - places[0]
         fine = fit_channel(gains, times, 0.0, 1 / times[-1]).frequency
@@ -192,13 +193,17 @@ class Acquisition:
         spelt = symbols[places, None] * np.exp(-2j * np.pi * np.outer(places - column, frequencies))
         frames = sliding_window_view(self._numbers[numbers[0] :], len(numbers))[::_HALF]
         frames = np.ascontiguousarray(frames[: len(framing.pilots) // FRAME])
-        likeness = np.abs(frames @ spelt.astype(np.complex64))
-        frame, alias = np.unravel_index(likeness.argmax(), likeness.shape)
-        numbered = frames[frame] * spelt[:, alias]
-        if evidence_of(numbered) < PROOF:
-            return None
-        flag = round(np.angle(numbered.sum() * marked.sum().conj()) / (np.pi / 2)) % 4
-        return position + int(frame) * framing.frame_span, float(frequencies[alias]), flag
+        # The phase is steady, which shows a weak signal best; or it fades, and the marks tell it.
+        nearby = np.convolve(marked, np.hanning(7), "same")
+        for reference in marked.sum(), np.interp(places, column + stride * np.arange(rows), nearby):
+            turned = spelt * np.exp(-1j * np.angle(reference)).reshape(-1, 1)
+            likeness = np.abs(frames @ turned.astype(np.complex64))
+            frame, alias = np.unravel_index(likeness.argmax(), likeness.shape)
+            numbered = frames[frame] * turned[:, alias]
+            if evidence_of(numbered) >= PROOF:
+                flag = round(np.angle(numbered.sum()) / (np.pi / 2)) % 4
+                return position + int(frame) * framing.frame_span, float(frequencies[alias]), flag
+        return None
 
     def _pilots_among(self, position: int, count: int) -> tuple[NDArray[Any], NDArray[Any]]:
         """The numbers of the pilots in `count` symbols from `position`, and their places there."""
@@ -222,11 +227,11 @@ class Acquisition:
 
 def _cleaned(heard: IQ) -> tuple[IQ, float]:
     """The samples without DC, holes and impulses, at a power near 1; and the factor taken out."""
-    sizes = np.abs(heard)
-    sound = sizes <= 20 * np.quantile(np.nan_to_num(sizes[::61]), 0.9)
-    samples = heard if sound.all() else np.where(sound, heard, np.complex64(0))
-    dc = np.complex64(samples.sum(dtype=complex) / max(np.count_nonzero(sound), 1))
-    samples = (samples - dc) * sound
+    sound = is_sound(heard)
+    if sound.all():
+        samples = heard - heard.mean()
+    else:
+        samples = np.where(sound, heard - heard[sound].sum() / max(sound.sum(), 1), 0).astype("c8")
     scale = float(np.abs(samples[::7]).mean())
     return (samples * np.float32(1 / scale), scale) if scale > 1e-18 else (samples, 0.0)
 

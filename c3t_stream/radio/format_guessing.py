@@ -17,9 +17,9 @@ def guess_format(head: bytes) -> str | None:
     exponents = (words[words << np.uint32(1) != 0] >> np.uint32(23) & np.uint32(255)).astype(int)
     if len(exponents) and np.mean((exponents > 127 - 60) & (exponents < 127 + 32)) > 0.9:
         return "f32"
-    signed = data.view(np.int8).astype(float)
+    signed = words[words != 0].view(np.int8).astype(float)
     even, odd = signed[::2], signed[1::2]
     if np.abs(odd).mean() > 64:
         return "u8"
     # The low byte of 16 bits varies more than the high one, or else it is unused.
-    return "s16" if even.std() > 1.5 * odd.std() or not even.any() else "s8"
+    return "s16" if even.std() > 1.25 * odd.std() or not even.any() else "s8"

@@ -10,12 +10,13 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from c3t_stream.jit.kernel import Floats, compiled
 from c3t_stream.jit.simd import inlined
 from c3t_stream.jit.state import State
 from c3t_stream.radio.frames import IQ
-from c3t_stream.radio.tracking import power_of
+from c3t_stream.radio.tracking import is_finite, power_of
 from c3t_stream.radio.waveform import PHASES, REACH, ROLL_OFF, Waveform, pulse
 
 HISTORY = 16384  # The symbols that the ring holds,
@@ -58,6 +59,14 @@ def heard_in(ring: State, start: int, stop: int) -> IQ:
     return samples
 
 
+def is_sound(heard: IQ) -> NDArray[np.bool_]:
+    """Which of the samples are neither missing nor an impulse."""
+    sizes = np.abs(heard)
+    some = np.nan_to_num(sizes[::61])
+    sound: NDArray[np.bool_] = sizes <= 20 * np.partition(some, -len(some) // 10)[-len(some) // 10]
+    return sound
+
+
 @compiled
 def store(ring: Any, parts: Floats, room: int) -> int:
     """Take rows of I and Q, or of real samples, for up to `room` samples. Return how many."""
@@ -74,7 +83,8 @@ def store(ring: Any, parts: Floats, room: int) -> int:
             sample = complex(np.nan, np.nan)
             ring.missing += 1
         elif ring.mixes:
-            dc += (sample - dc) * ring.blocker
+            early = (ring.heard + row + 1) * ring.blocker < 1
+            dc += (sample - dc) * (1 / (ring.heard + row + 1) if early else ring.blocker)
         if ring.mixes:
             sample = (sample - dc) * carrier
             carrier *= ring.turn
@@ -112,6 +122,7 @@ def new_sampler(period: float) -> State:
         clock=0.0,  # by which a symbol is longer than `period`, as a share
         age=0.0,  # the symbols that the timing rests on
         blind=0,  # symbols to come that a missing sample spoils
+        impulses=0,
         averaged=0.0,  # the samples in the means
         dc=0j,
         power=0.0,
@@ -132,7 +143,7 @@ def start_sampling(sampler: State, time: float, clock: float, frequency: float, 
     sampler.clock, sampler.age = clock, len(heard) / sampler.period
     sampler.frequency, sampler.turn = frequency, cmath.rect(1, -frequency)
     sampler.oscillator = cmath.rect(1, frequency * (time - sampler.read))
-    varying = (known := heard[np.isfinite(heard)].astype(complex)) - known.mean()
+    varying = (known := heard[is_sound(heard)].astype(complex)) - known.mean()
     sampler.dc, sampler.averaged = known.mean(), len(known)
     sampler.power, sampler.square = np.mean(np.abs(varying) ** 2), np.mean(varying**2)
 
@@ -178,6 +189,7 @@ def _tune(sampler: Any, samples: IQ, count: int) -> None:
             power += power_of(sample)
             sound += 1
         else:
+            sampler.impulses += is_finite(sample)
             sample, sampler.blind = 0j, HOLE
         sample = (sample - image * sample.conjugate()) * oscillator
         oscillator *= sampler.turn

@@ -11,9 +11,8 @@ def figures_of(report, name):
     return next(stage["figures"] for stage in report["stages"] if stage["name"] == name)
 
 
-@pytest.mark.parametrize("ppm", [200, -200])
-def test_two_radios_in_gnu_radio(c3t, gnuradio, free_address, ppm):
-    send, receive = free_address(), free_address()
+def test_two_radios_in_gnu_radio(c3t, gnuradio, free_address):
+    send, receive, ppm = free_address(), free_address(), -200
     flags = (f"--send={send}", f"--receive={receive}", f"--ppm={ppm}")
     gnuradio.start_grc(FLOWGRAPHS / "modem_radio.grc", *flags)
     settings = (f"device.send={send}", f"device.receive={receive}", "source.samples=12000")

@@ -139,6 +139,13 @@ def test_a_recording_of_the_air_can_be_decoded(tmp_path):
     assert sink.items == pytest.approx(samples, abs=0.03)
 
 
+def test_a_gap_in_a_recording_keeps_its_place_through_the_decoder():
+    samples, sink = uniform(3000), Places()
+    air = np.delete(feed(Framer(), CODE.encode(samples)), np.s_[4000:4400])
+    run(ArraySource(air), Synchroniser(n=8), TorusProjection(CODE), C3TDecoder(CODE), sink)
+    assert sink.indices[-1] == 2999 and len(sink.indices) < 2920
+
+
 def test_the_two_ends_run_in_different_workers():
     sending = (UniformSource(samples=2000, paced=False), C3TEncoder(CODE), Framer())
     receiving = (Synchroniser(), C3TDecoder(CODE), NullSink())

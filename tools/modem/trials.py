@@ -136,7 +136,7 @@ def standing_delay(
     waveform = Waveform(Framing(CODE.n, version=2), rate, air_rate, carrier)
     transmitter, receiver = (
         Transmitter(waveform, 0.25),
-        ModemReceiver(waveform, parts=bool(carrier)),
+        ModemReceiver(waveform, parts=int(bool(carrier))),
     )
     codewords = CODE.encode(uniform((first + count + 20) / rate, rate))
     pieces = [transmitter.kernel(codeword[None]) for codeword in codewords]

@@ -188,6 +188,9 @@ class Node(NodeRecord):
         self._has_kernel = True
         if getattr(self.block.work, "__func__", None) is KernelBlock.work:
             self.kernel_at = self._describe(kernel, self._kernel)
+            # A row for each row keeps gaps, even where no item stands for a sample of the source.
+            if not self._ratio and self.step.output and not kernel.counts_rows:
+                self._ratio = Fraction(1)
 
     def use_receiver(self, kernel: Kernel | None) -> None:
         self.receiver_at = self._describe(kernel, self._receiver) if kernel else 0
