@@ -47,6 +47,7 @@ class RadioChannel(KernelBlock):
     `snr_db` is that of a channel use, as in AWGNChannel, with all of a Modulator's power counted,
     its pilots' too. A stream that carries no code is taken to have a power of 1. Frequencies are in
     Hz by the stream's rate. A real waveform has no carrier offset, phase, fading or IQ imbalance.
+    A delay that is not whole, or a clock error, is exact up to 0.43 of the sample rate.
     """
 
     snr_db: float | None = setting(10.0, "None adds no noise.", limit=SNR, live=True)

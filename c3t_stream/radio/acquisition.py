@@ -238,11 +238,15 @@ def _cleaned(heard: IQ) -> tuple[IQ, float]:
 
 def _first_trusted(gains: NDArray[Any]) -> int:
     """Where the pilots begin to fit those after them: what lies before belongs to a gap."""
-    noise = float(np.median(np.abs(np.diff(gains[-_HALF:])) ** 2)) / (2 * math.log(2)) + 1e-12
-    expected, support = complex(gains[-_NEIGHBOURS:].mean()), np.zeros(len(gains) + 1)
-    for i in range(len(gains) - 1, -1, -1):
-        support[i] = support[i + 1] - surprise(
-            complex(gains[i]), expected, abs(expected) ** 2, noise
-        )
-        expected += (gains[i] - expected) * 2 / _NEIGHBOURS
-    return int(np.flatnonzero(support >= support.max() - CAUTION)[-1])
+    support = max((_support(gains[::-1], memory) for memory in (_NEIGHBOURS / 2, 1.5)), key=max)
+    return len(gains) - int(np.flatnonzero(support >= support.max() - CAUTION)[0])
+
+
+def _support(gains: NDArray[Any], memory: float) -> NDArray[Any]:
+    """For each count of the gains, the log-likelihood that so many follow their running mean."""
+    expected = [complex(gains[: round(memory)].mean())]
+    for gain in gains[:-1].tolist():
+        expected.append(expected[-1] + (gain - expected[-1]) / memory)
+    noise = float(np.median(np.abs(gains - expected)[:_HALF] ** 2)) / math.log(2) + 1e-12
+    pairs = zip(gains.tolist(), expected, strict=True)
+    return -np.cumsum([0, *(surprise(seen, mean, abs(mean) ** 2, noise) for seen, mean in pairs)])

@@ -100,7 +100,7 @@ def test_any_air_rate_that_holds_the_signal(air_rate, rate, count):
     assert air.receive(air.through(offset=rate / 20, clock_ppm=100)).sdr_db() > 30.3
 
 
-@pytest.mark.parametrize(("air_rate", "carrier"), [(48_000, 10_000), (44_100, 5700), (1e6, 455e3)])
+@pytest.mark.parametrize(("air_rate", "carrier"), [(48_000, 10_000), (44_100, 5700), (1e6, 305e3)])
 def test_a_real_carrier(air_rate, carrier):
     air = Air(uniform(1500), air_rate, 2000, carrier=carrier)
     got = air.receive(air.through(clock_ppm=150, gain=0.01, dc=0.2))
