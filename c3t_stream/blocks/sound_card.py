@@ -9,12 +9,13 @@ import numpy as np
 
 from c3t_stream.errors import C3TError
 from c3t_stream.labels import Label
-from c3t_stream.limits import SAMPLES, Limit
+from c3t_stream.limits import SAMPLES
 from c3t_stream.runtime.graph.block import MAX_WAIT, Block, Sink
 from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
 from c3t_stream.wire.sound_card import (
+    CARD_BACKLOG,
     CARD_CHANNELS,
     CARD_LATENCY,
     CARD_RATE,
@@ -24,8 +25,6 @@ from c3t_stream.wire.sound_card import (
     Recorded,
     Recording,
 )
-
-CARD_BACKLOG = Limit("the recorded sound that may wait for the graph", 1, 60_000, "ms")
 
 _DEVICE_DOC = "The card's number, or a part of its name; by default the system's own choice."
 # The sink's queue holds this many latencies, and then holds the graph back.
@@ -99,7 +98,7 @@ class SoundCardSource(_OnACard, Listener):
     def listen(self, may_block: bool) -> None:
         recording, blocks = self._recording, self._recording.blocks
         if self._first is None:  # What came while the other blocks were starting is not wanted.
-            self._first, recording.overruns = recording.index, 0
+            self._first, recording.overruns = recording.index, []
         self._wait_a_block(MAX_WAIT if may_block and not blocks else 0)
         # One block a call, so that a graph that is behind is held back, and can be stopped.
         while blocks:
@@ -116,7 +115,7 @@ class SoundCardSource(_OnACard, Listener):
         format = self._card.format
         return {
             "card_latency_ms": self._card.latency_ms("input"),
-            "overruns": self._recording.overruns,
+            "overruns": len(self._recording.overruns),
             "dropped": self._lost,
             "backlog_ms": format.nanoseconds(self._backlog * format.block) / 1e6,
         }
@@ -179,10 +178,13 @@ class SoundCardSink(_OnACard, Sink):
 
     def _figures(self) -> dict[str, Any]:
         playback = self._playback
-        playback.warn_of_faults(self.warn)
+        if playback.underruns:
+            self.warn("the card ran out of sound, and played silence; raise latency_ms")
+        if playback.clipped:
+            self.warn("values beyond -1 to 1 were clipped")
         return {
             "card_latency_ms": self._card.latency_ms("output"),
-            "underruns": playback.underruns,
+            "underruns": len(playback.underruns),
             "clipped": playback.clipped,
         }
 

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
-from c3t_stream.wire.endpoint import Warn
 
 CARD_RATE = Limit("the rate of a sound card", 1000, 768_000, "Hz")
 CARD_CHANNELS = Limit("the channels of a sound card", 1, 256)
 CARD_LATENCY = Limit("the latency asked of a sound card", 1, 1000, "ms")
+CARD_BACKLOG = Limit("the recorded sound that may wait for the graph", 1, 60_000, "ms")
 
 Frames = NDArray[np.float32]
 
@@ -85,14 +85,14 @@ class Recording:
 
     def __init__(self, format: Format, backlog_ms: float) -> None:
         self.blocks = deque[Recorded](maxlen=format.frames_in(backlog_ms) // format.block + 1)
-        self.overruns = 0
+        self.overruns: list[int] = []  # The index at which each came.
         self._format, self.index, self._expected = format, 0, 0
 
-    def put(self, frames: Frames, time: int, overrun: bool) -> None:
+    def put(self, frames: Frames, time: int, overrun: bool, leaves_gap: bool = True) -> None:
         if overrun and self._expected:
+            self.overruns.append(self.index)
             # The card does not say how much it lost. The jump in its time stamps does.
-            self.index += self._format.frames_in((time - self._expected) / 1e6)
-            self.overruns += 1
+            self.index += leaves_gap * self._format.frames_in((time - self._expected) / 1e6)
         self.blocks.append(Recorded(self.index, frames, time))
         self.index += len(frames)
         self._expected = time + self._format.nanoseconds(len(frames))
@@ -105,12 +105,13 @@ class Playback:
     """
 
     def __init__(self, format: Format) -> None:
-        self.underruns = self.clipped = 0
+        self.underruns: list[int] = []  # The index of the frame after each.
+        self.clipped = self._taken = 0
         self._format, self._frame_bytes = format, 4 * format.channels
         self._lock, self._queue = threading.Lock(), bytearray()
         self._held = 0  # Frames of silence that come before the queue.
         self._next_time = 0  # When the card will play the next frame that it takes.
-        self._begun = self.playing = False
+        self.playing = False
 
     @property
     def waiting(self) -> int:
@@ -120,8 +121,8 @@ class Playback:
         """Return when its last frame will be at the card's output."""
         with self._lock:
             if not self.playing:
-                self.underruns += self._begun
-                self._begun = self.playing = True
+                self.underruns += [self._taken] * bool(self._taken)
+                self.playing = True
                 self._held = self._format.frames_in(self._format.latency_ms)
             self._queue += data
             return self._next_time + self._format.nanoseconds(self.waiting - 1)
@@ -133,7 +134,8 @@ class Playback:
             data = self._queue[: (len(out) - start) * self._frame_bytes]
             del self._queue[: len(data)]
             end = start + len(data) // self._frame_bytes
-            self.underruns += underrun and self.playing and not self._held
+            self.underruns += [self._taken] * (underrun and self.playing and not self._held)
+            self._taken += end - start
             self._held, self.playing = self._held - start, self.playing and end == len(out)
             self._next_time = time + self._format.nanoseconds(len(out))
         values = np.frombuffer(data, np.float32).reshape(-1, out.shape[1])
@@ -144,15 +146,9 @@ class Playback:
         out[start:end] = values
         return slice(start, end)
 
-    def warn_of_faults(self, warn: Warn) -> None:
-        if self.underruns:
-            warn("the card ran out of sound, and played silence; raise latency_ms")
-        if self.clipped:
-            warn("values beyond -1 to 1 were clipped")
-
 
 class Card:
-    """A running stream that records, plays, or does both on one clock.
+    """A running stream that records, plays, or does both. Then it records only while it plays.
 
     `input` and `output` name a card by a part of its name or by its number.
     """
@@ -231,14 +227,18 @@ class Card:
             recorded = offset + round(stamps.inputBufferAdcTime * 1e9)
             played = offset + round(stamps.outputBufferDacTime * 1e9)
         recorded, played = min(recorded, now - length), max(played, now)
+        busy = slice(0, count)
         if self.playback:
             self._latencies["output"] += played + length // 2 - now
-            self.playback.take(out, played, status.output_underflow)
+            busy = self.playback.take(out, played, status.output_underflow)
         if self.recording:
             self._latencies["input"] += now - recorded - length // 2
-            self.recording.put(frames.copy(), recorded, status.input_overflow)
         self.calls += 1
-        self.bell.ring()
+        if not self.recording:
+            self.bell.ring()
+        elif len(kept := frames[busy]):
+            self.recording.put(kept.copy(), recorded, status.input_overflow, not self.playback)
+            self.bell.ring()
 
 
 def _find(name: str, kind: str, channels: int) -> dict[str, Any]:

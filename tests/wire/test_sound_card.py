@@ -13,7 +13,7 @@ def test_an_overrun_leaves_a_gap_as_long_as_the_jump_in_time():
     for time, overrun in (5, True), (7, False), (12, False), (44, True), (46, True):
         recording.put(frames, time * MILLISECOND, overrun)
     assert [each.index for each in recording.blocks] == [0, 2, 4, 36, 39]
-    assert recording.overruns == 2
+    assert recording.overruns == [6, 38]
 
 
 def test_a_frame_is_played_when_it_was_promised_also_after_an_underrun():
@@ -26,4 +26,4 @@ def test_a_frame_is_played_when_it_was_promised_also_after_an_underrun():
             promised[last] = playback.put(np.float32([-1, -1, last]).tobytes()) / MILLISECOND
     assert promised == {last: played.index(last) for last in promised}
     assert list(promised.values()) == [16, 19, 42]
-    assert (playback.underruns, np.count_nonzero(played)) == (1, 9)
+    assert (playback.underruns, np.count_nonzero(played)) == ([6], 9)
