@@ -1,4 +1,4 @@
-"""Equipment on a socket or a serial port as one stage of a flowgraph."""
+"""Equipment on a socket, a serial port or a sound card as one stage of a flowgraph."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,6 +25,7 @@ from c3t_stream.sample_formats import SCALE, SCALE_DOC, FormatName
 from c3t_stream.wire.header import Tag
 from c3t_stream.wire.route import ROUTES, Binding, Route, Transport
 from c3t_stream.wire.serial_port import BAUD
+from c3t_stream.wire.sound_card import CARD_LATENCY
 
 IN_FLIGHT = Limit("the number of items in flight through a device", 1, 2**20)
 TAIL = Limit("the tail of a device", 0, 2**16, "items")
@@ -44,7 +45,7 @@ class Device(KernelBlock, Listener):
 
     send: str = setting(doc="The address at which items go out.")
     receive: str = setting("", "Where they come back; without it, on the same UDP or TCP socket.")
-    transport: Transport = setting("zeromq", "ZeroMQ PUSH and PULL, UDP, raw TCP, or serial.")
+    transport: Transport = setting("zeromq", "ZeroMQ PUSH and PULL, UDP, raw TCP, serial or sound.")
     bind: Binding | None = setting(
         None, "Which addresses we listen on; by default send with ZeroMQ, and neither with TCP."
     )
@@ -69,19 +70,20 @@ class Device(KernelBlock, Listener):
         True, "Follow a shift or a slip that shows in the stream; or only warn."
     )
     spin_us: float = setting(200.0, "Spin this long for an answer; 0 never spins.", limit=SPIN)
+    latency_ms: float = setting(20.0, "With a sound card: its buffer.", limit=CARD_LATENCY)
 
     headline_figures = ("snr_db",)
 
     @classmethod
     def at(cls, address: str, **settings: Any) -> Self:
-        """The device at udp://HOST:PORT, tcp://HOST:PORT or serial:PATH, with the probe on.
+        """At udp://HOST:PORT, tcp://HOST:PORT, serial:PATH or sound:CARD, with the probe on.
 
         >>> Device.at("serial:/dev/ttyUSB0", baud=921_600).transport
         'serial'
         """
         scheme = address.partition(":")[0]
         if scheme not in ROUTES.keys() - {"zeromq"}:
-            forms = "udp://HOST:PORT, tcp://HOST:PORT or serial:PATH"
+            forms = "udp://HOST:PORT, tcp://HOST:PORT, serial:PATH or sound:CARD"
             raise C3TError(f"the address of a device is {forms}, not {address!r}")
         usual = {"transport": scheme, "probe": not settings.get("tail"), "name": "device"}
         return cls(address, **usual | settings)
@@ -190,7 +192,7 @@ class Device(KernelBlock, Listener):
             "reconnects": len(self._reconnects),
             "clipped": self._route.writer.converter.clipped,
         }
-        figures |= self._route.reader.figures()
+        figures |= self._route.figures(range(exchange.state.first, exchange.state.wanted))
         # A tail is for a device that shifts the stream, whose answers do not line up with ours.
         if self.output_stream.width == self.input_stream.width and not self.tail:
             figures["snr_db"] = exchange.flight.snr_db
@@ -205,7 +207,9 @@ class Device(KernelBlock, Listener):
         if self.pass_tags and self.transport != "zeromq":
             raise C3TError("only ZeroMQ can pass tags")
         widths = stream.width, self.width or stream.width
-        return ROUTES[self.transport](self, converter, widths, self.warn)
+        route = ROUTES[self.transport](self, converter, widths, self.warn)
+        route.carry(stream.rate)
+        return route
 
     def _deliver(self, answers: Items, began: int, left: int) -> None:
         self._node.emit_early(as_items_of(self.output_stream, answers), began, left)

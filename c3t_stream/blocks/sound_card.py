@@ -48,6 +48,7 @@ class _OnACard(Block):
             # A block must be picklable for its next run, so it keeps only the card's figures.
             self._last_figures = self._figures()
             vars(self).pop("_card").close()
+            vars(self).pop("_playback", None)
 
     def figures(self) -> dict[str, Any]:
         return self._figures() if "_card" in vars(self) else self._last_figures
@@ -90,7 +91,7 @@ class SoundCardSource(_OnACard, Listener):
         self._recording = Recording(format, self.max_backlog_ms)
         self._first: int | None = None  # The card's index of our first item.
         self._count = self._lost = self._backlog = 0
-        self._run(Card(format, self._recording, input=str(self.device or "")))
+        self._run(Card(format, self._recording.put, input=str(self.device or "")))
 
     def waitables(self) -> Sequence[Any]:
         return [self._card.bell.descriptor]
@@ -98,7 +99,7 @@ class SoundCardSource(_OnACard, Listener):
     def listen(self, may_block: bool) -> None:
         recording, blocks = self._recording, self._recording.blocks
         if self._first is None:  # What came while the other blocks were starting is not wanted.
-            self._first, recording.overruns = recording.index, []
+            self._first, recording.overruns = recording.index, 0
         self._wait_a_block(MAX_WAIT if may_block and not blocks else 0)
         # One block a call, so that a graph that is behind is held back, and can be stopped.
         while blocks:
@@ -115,7 +116,7 @@ class SoundCardSource(_OnACard, Listener):
         format = self._card.format
         return {
             "card_latency_ms": self._card.latency_ms("input"),
-            "overruns": len(self._recording.overruns),
+            "overruns": self._recording.overruns,
             "dropped": self._lost,
             "backlog_ms": format.nanoseconds(self._backlog * format.block) / 1e6,
         }
@@ -155,7 +156,8 @@ class SoundCardSink(_OnACard, Sink):
     def start(self) -> None:
         format = self._format_of(self.input_stream)
         self._ends_at, self._most = 0, format.frames_in(_QUEUED_LATENCIES * self.latency_ms)
-        self._run(Card(format, playback=Playback(format), output=str(self.device or "")))
+        self._playback = Playback(format)
+        self._run(Card(format, self._playback.take, output=str(self.device or "")))
 
     def work(self, items: Items) -> None:
         self._play(items)
@@ -171,21 +173,16 @@ class SoundCardSink(_OnACard, Sink):
         while self._playback.waiting or monotonic_ns() < self._ends_at:
             self._wait_a_block()
 
-    @property
-    def _playback(self) -> Playback:
-        assert self._card.playback
-        return self._card.playback
-
     def _figures(self) -> dict[str, Any]:
         playback = self._playback
         if playback.underruns:
             self.warn("the card ran out of sound, and played silence; raise latency_ms")
-        if playback.clipped:
+        if playback.clipped():
             self.warn("values beyond -1 to 1 were clipped")
         return {
             "card_latency_ms": self._card.latency_ms("output"),
             "underruns": len(playback.underruns),
-            "clipped": playback.clipped,
+            "clipped": playback.clipped(),
         }
 
     def _play(self, items: Items) -> None:

@@ -14,8 +14,8 @@ Address = Annotated[
     Option(
         "--device",
         metavar="ADDRESS",
-        help="Equipment to use as the channel: udp://HOST:PORT, tcp://HOST:PORT or serial:PATH. "
-        "--snr is then only what the decoder assumes.",
+        help="Equipment to use as the channel: udp://HOST:PORT, tcp://HOST:PORT, serial:PATH "
+        "or sound:CARD. --snr is then only what the decoder assumes.",
     ),
 ]
 Baud = Annotated[

@@ -10,6 +10,8 @@ from c3t_stream.wire import reading, writing, zeromq
 from c3t_stream.wire.endpoint import Endpoint, Warn, split
 from c3t_stream.wire.serial_frames import OVERHEAD, FrameReader, FrameWriter
 from c3t_stream.wire.serial_port import BITS_A_BYTE, SerialPort, path_of
+from c3t_stream.wire.sound_card import CARD_CHANNELS, CARD_RATE, Format
+from c3t_stream.wire.sound_loop import SoundLoop, card_of
 from c3t_stream.wire.tcp import Connection
 from c3t_stream.wire.udp import Datagrams
 
@@ -29,6 +31,7 @@ class Settings(Protocol):
     numbered: bool
     datagram: int
     baud: int
+    latency_ms: float
 
 
 class Route:
@@ -104,6 +107,13 @@ class Route:
 
     def accept_breaks(self) -> None:
         self._breaks = self.inlet.breaks + self.outlet.breaks
+
+    def carry(self, rate: float | None) -> None:
+        """Learn the stream's rate, before `open`. A transport may refuse it."""
+
+    def figures(self, real: range) -> dict[str, Any]:
+        """Of all the items sent, only the `real` ones are the stream's."""
+        return self.reader.figures()
 
     def too_slow_for(self, rate: float) -> str | None:
         """Why the transport itself cannot carry so many items a second, if it cannot."""
@@ -226,10 +236,37 @@ class SerialRoute(Route):
         return SerialPort(self.send if outward else self.receive, self.settings.baud, warn)
 
 
-Transport = Literal["zeromq", "udp", "tcp", "serial"]
+class SoundRoute(Route):
+    """An item is a frame. A complex value takes two channels."""
+
+    widest = 2**16
+
+    def carry(self, rate: float | None) -> None:
+        if rate is None:
+            raise C3TError("a sound card plays at the stream's rate, and this stream has none")
+        if not self._converter.as_is or self._widths[0] != self._widths[1]:
+            raise C3TError("a sound card returns items as it takes them: give no format or width")
+        channels = CARD_CHANNELS.check(self._converter.size * self._widths[0] // 4)
+        self._format = Format(CARD_RATE.check(rate), channels, self.settings.latency_ms)
+        # Enough to keep it playing, and no more, for an unpaced stream fills the window.
+        self.window = self._format.frames_in(8 * self.settings.latency_ms + 100)
+
+    def open(self, warn: Warn) -> None:
+        self._loop = SoundLoop(self.send, self.receive or self.send, self._format, warn)
+        self.outlet = self.inlet = self._sockets.enter_context(closing(self._loop))
+
+    def figures(self, real: range) -> dict[str, Any]:
+        return self._loop.figures(real)
+
+    def _check(self, address: str) -> None:
+        card_of(address)
+
+
+Transport = Literal["zeromq", "udp", "tcp", "serial", "sound"]
 ROUTES: dict[str, type[Route]] = {
     "zeromq": ZeroMQRoute,
     "udp": UDPRoute,
     "tcp": TCPRoute,
     "serial": SerialRoute,
+    "sound": SoundRoute,
 }

@@ -7,6 +7,7 @@ each channel. All times here are monotonic nanoseconds.
 import os
 import threading
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic_ns
 from typing import Any, NamedTuple
@@ -28,6 +29,7 @@ _BLOCKS_A_BUFFER, _LARGEST_BLOCK = 4, 4096
 # A card that has not called for this long has gone. One check counts for at most a part of it,
 # since the pause before it may have been our own.
 _SILENCE, _LONGEST_CHECK = 3 * 10**9, 2 * 10**8
+_ALL = range(2**62)
 # PortAudio may not open or close two streams at once.
 _portaudio = threading.Lock()
 
@@ -58,6 +60,19 @@ class Format(NamedTuple):
         return min(self.frames_in(self.latency_ms / _BLOCKS_A_BUFFER), _LARGEST_BLOCK)
 
 
+class Call(NamedTuple):
+    """A block: what came in and when, and room for what goes out and when."""
+
+    frames: Frames
+    recorded: int
+    out: Frames
+    played: int
+    overrun: bool = False
+    underrun: bool = False
+    # By the card's time stamps, how many frames later the output could show in the input.
+    lag: float = 0.0
+
+
 class Recorded(NamedTuple):
     """The index of the first frame, and when it was at the card's input."""
 
@@ -85,17 +100,17 @@ class Recording:
 
     def __init__(self, format: Format, backlog_ms: float) -> None:
         self.blocks = deque[Recorded](maxlen=format.frames_in(backlog_ms) // format.block + 1)
-        self.overruns: list[int] = []  # The index at which each came.
+        self.overruns = 0
         self._format, self.index, self._expected = format, 0, 0
 
-    def put(self, frames: Frames, time: int, overrun: bool, leaves_gap: bool = True) -> None:
-        if overrun and self._expected:
-            self.overruns.append(self.index)
+    def put(self, call: Call) -> None:
+        if call.overrun and self._expected:
             # The card does not say how much it lost. The jump in its time stamps does.
-            self.index += leaves_gap * self._format.frames_in((time - self._expected) / 1e6)
-        self.blocks.append(Recorded(self.index, frames, time))
-        self.index += len(frames)
-        self._expected = time + self._format.nanoseconds(len(frames))
+            self.index += self._format.frames_in((call.recorded - self._expected) / 1e6)
+            self.overruns += 1
+        self.blocks.append(Recorded(self.index, call.frames.copy(), call.recorded))
+        self.index += len(call.frames)
+        self._expected = call.recorded + self._format.nanoseconds(len(call.frames))
 
 
 class Playback:
@@ -106,7 +121,8 @@ class Playback:
 
     def __init__(self, format: Format) -> None:
         self.underruns: list[int] = []  # The index of the frame after each.
-        self.clipped = self._taken = 0
+        self._clipped = self._taken = 0
+        self._clipped_at = deque[NDArray[np.intp]]()  # The frames of values not yet counted.
         self._format, self._frame_bytes = format, 4 * format.channels
         self._lock, self._queue = threading.Lock(), bytearray()
         self._held = 0  # Frames of silence that come before the queue.
@@ -127,54 +143,52 @@ class Playback:
             self._queue += data
             return self._next_time + self._format.nanoseconds(self.waiting - 1)
 
-    def take(self, out: Frames, time: int, underrun: bool) -> slice:
-        """Fill `out`, which will be played at `time`. Return the part that is not idle silence."""
+    def take(self, call: Call) -> slice:
+        """Fill the call's `out`, and return the part of it that is not idle silence."""
+        out = call.out
         with self._lock:
             start = min(self._held, len(out))
             data = self._queue[: (len(out) - start) * self._frame_bytes]
             del self._queue[: len(data)]
             end = start + len(data) // self._frame_bytes
-            self.underruns += [self._taken] * (underrun and self.playing and not self._held)
+            self.underruns += [self._taken] * (call.underrun and self.playing and not self._held)
             self._taken += end - start
             self._held, self.playing = self._held - start, self.playing and end == len(out)
-            self._next_time = time + self._format.nanoseconds(len(out))
+            self._next_time = call.played + self._format.nanoseconds(len(out))
         values = np.frombuffer(data, np.float32).reshape(-1, out.shape[1])
         if not np.abs(values).max(initial=0) <= 1:
-            self.clipped += int(np.count_nonzero(~(np.abs(values) <= 1)))
+            self._clipped_at.append(self._taken - len(values) + np.nonzero(~(abs(values) <= 1))[0])
             values = np.nan_to_num(values).clip(-1, 1)
         out[:] = 0
         out[start:end] = values
         return slice(start, end)
 
+    def clipped(self, frames: range = _ALL) -> int:
+        """How many values of these `frames` were clipped."""
+        while self._clipped_at:
+            at = self._clipped_at.popleft()
+            self._clipped += int(np.count_nonzero((frames.start <= at) & (at < frames.stop)))
+        return self._clipped
+
 
 class Card:
-    """A running stream that records, plays, or does both. Then it records only while it plays.
+    """A running stream with an `input`, an `output` or both, each a part of a card's name or its
+    number. `on_call` gets each block on PortAudio's thread. Then the `bell` rings, unless it
+    returns False."""
 
-    `input` and `output` name a card by a part of its name or by its number.
-    """
-
-    def __init__(
-        self,
-        format: Format,
-        recording: Recording | None = None,
-        playback: Playback | None = None,
-        input: str = "",
-        output: str = "",
-    ) -> None:
-        self.format, self.recording, self.playback = format, recording, playback
+    def __init__(self, format: Format, on_call: Callable[[Call], object], **names: str) -> None:
+        self.format, self._on_call = format, on_call
         self.calls = self._calls_seen = self._silence = 0
         self._checked, self._offsets = monotonic_ns(), deque[int](maxlen=64)
         self._latencies = {"input": 0, "output": 0}  # Sums over the calls.
         self._stream: Any = None
-        wanted = {"input": input} if recording else {}
-        wanted |= {"output": output} if playback else {}
         with _portaudio:
-            cards = {kind: _find(name, kind, format.channels) for kind, name in wanted.items()}
+            cards = {kind: _find(name, kind, format.channels) for kind, name in names.items()}
         self.name = " and ".join(dict.fromkeys(card["name"] for card in cards.values()))
         self.bell = Bell()
         try:
             with _portaudio:
-                self._open([card["index"] for card in cards.values()])
+                self._open({kind: card["index"] for kind, card in cards.items()})
         except sounddevice().PortAudioError as error:
             self.close()
             asked = f"{format.channels} x {format.rate:,.0f} Hz"
@@ -198,27 +212,26 @@ class Card:
                 self._stream.close()
         os.close(self.bell.descriptor)
 
-    def _open(self, numbers: list[int]) -> None:
-        module, format = sounddevice(), self.format
+    def _open(self, numbers: dict[str, int]) -> None:
+        module, format, call = sounddevice(), self.format, self._on_block
         settings = {"samplerate": format.rate, "blocksize": format.block, "dtype": "float32"}
         settings |= {"channels": format.channels, "latency": format.latency_ms / 1000}
-        if self.recording and self.playback:
-            self._stream = module.Stream(device=numbers, callback=self._on_block, **settings)
-        elif self.recording:
-            self._stream = module.InputStream(
-                device=numbers[0],
-                callback=lambda frames, *rest: self._on_block(frames, None, *rest),
-                **settings,
-            )
-        else:
-            self._stream = module.OutputStream(
-                device=numbers[0], callback=lambda *rest: self._on_block(None, *rest), **settings
-            )
+        match numbers:
+            case {"input": input, "output": output}:
+                self._stream = module.Stream(device=(input, output), callback=call, **settings)
+            case {"input": input}:
+                self._stream = module.InputStream(
+                    device=input, callback=lambda got, *rest: call(got, None, *rest), **settings
+                )
+            case {"output": output}:
+                self._stream = module.OutputStream(
+                    device=output, callback=lambda *rest: call(None, *rest), **settings
+                )
         self._stated = np.broadcast_to(self._stream.latency, 2) * 1e9
         self._stream.start()
 
     def _on_block(self, frames: Any, out: Any, count: int, stamps: Any, status: Any) -> None:
-        now, length = monotonic_ns(), self.format.nanoseconds(count - 1)
+        now, length, lag = monotonic_ns(), self.format.nanoseconds(count - 1), 0.0
         recorded, played = now - int(self._stated[0]), now + int(self._stated[1])
         if stamps.currentTime:  # Some drivers have no time stamps.
             # PortAudio has a clock of its own. The call that waited least shows its offset best.
@@ -226,18 +239,14 @@ class Card:
             offset = min(self._offsets)
             recorded = offset + round(stamps.inputBufferAdcTime * 1e9)
             played = offset + round(stamps.outputBufferDacTime * 1e9)
+            lag = (played - recorded) * self.format.rate / 1e9
         recorded, played = min(recorded, now - length), max(played, now)
-        busy = slice(0, count)
-        if self.playback:
-            self._latencies["output"] += played + length // 2 - now
-            busy = self.playback.take(out, played, status.output_underflow)
-        if self.recording:
-            self._latencies["input"] += now - recorded - length // 2
+        self._latencies["input"] += now - recorded - length // 2
+        self._latencies["output"] += played + length // 2 - now
+        faults = status.input_overflow, status.output_underflow
+        has_news = self._on_call(Call(frames, recorded, out, played, *faults, lag)) is not False
         self.calls += 1
-        if not self.recording:
-            self.bell.ring()
-        elif len(kept := frames[busy]):
-            self.recording.put(kept.copy(), recorded, status.input_overflow, not self.playback)
+        if has_news:
             self.bell.ring()
 
 

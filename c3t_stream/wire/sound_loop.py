@@ -1,19 +1,65 @@
 """A sound card whose output leads back to its input, as an endpoint for a Device.
 
-For each frame that the card takes from us, it returns the frame that it recorded in the same place
-of the same call. So the card is a delay line, as long as its latency out and back, and the Device
-finds that as its shift. What the card records while it has nothing to play is dropped.
+For each frame that it plays for us, it returns the frame that was recorded one latency later. So
+the silence of a card that is idle, or has run dry, never enters the stream. The latency is that of the
+time stamps less a margin, and the Device finds and follows the small shift that remains.
 """
 
+from collections import deque
 from collections.abc import Sequence
+from statistics import median
 from typing import Any
+
+import numpy as np
 
 from c3t_stream.errors import C3TError
 from c3t_stream.wire.endpoint import Endpoint, Warn
-from c3t_stream.wire.sound_card import CARD_BACKLOG, Card, Format, Playback, Recording
+from c3t_stream.wire.sound_card import Call, Card, Format, Playback
 
-# A card's latency takes a few buffers to settle.
+# The latency is the median over so many calls, at the start and after each fault of the card.
 _CALLS_TO_SETTLE = 16
+_MARGIN_MS = 2
+
+
+class Echoes:
+    """Picks from what is recorded the frames that answer what was played. It runs in the calls."""
+
+    def __init__(self, format: Format) -> None:
+        self.playback, self.answers = Playback(format), deque[bytes]()
+        self.overruns: list[int] = []  # The index of the answer after each.
+        self.lag: int | None = None
+        self._margin, self._lags = format.frames_in(_MARGIN_MS), list[float]()
+        self._played = deque[range]()  # Positions in the card's stream, not yet answered.
+        self._position = self._answered = 0
+
+    def on_call(self, call: Call) -> bool:
+        self._follow_lag(call)
+        start, busy = self._position, self.playback.take(call)
+        self._position += len(call.frames)
+        if busy.stop > busy.start:
+            self._played.append(range(start + busy.start, start + busy.stop))
+        before, lag = self._answered, self.lag or 0
+        while self._played and (
+            ready := self._played[0][: max(0, self._position - lag - self._played[0].start)]
+        ):
+            first = ready.start + lag - start
+            # If the latency has just shrunk, some answers have gone by.
+            missed = np.zeros((min(max(0, -first), len(ready)), call.frames.shape[1]), np.float32)
+            found = call.frames[max(0, first) :][: len(ready) - len(missed)]
+            self.answers.append(missed.tobytes() + found.tobytes())
+            self._answered += len(ready)
+            if rest := self._played.popleft()[len(ready) :]:
+                self._played.appendleft(rest)
+        return self._answered > before
+
+    def _follow_lag(self, call: Call) -> None:
+        self.overruns += [self._answered] * call.overrun
+        if call.overrun or call.underrun:
+            self._lags = []
+        if len(self._lags) < _CALLS_TO_SETTLE:
+            self._lags.append(call.lag)
+            if len(self._lags) == _CALLS_TO_SETTLE:
+                self.lag = max(0, round(median(self._lags)) - self._margin)
 
 
 def card_of(address: str) -> str:
@@ -26,11 +72,14 @@ def card_of(address: str) -> str:
 class SoundLoop(Endpoint):
     def __init__(self, send: str, receive: str, format: Format, warn: Warn) -> None:
         super().__init__(send, warn)
-        self._recording, self._playback = Recording(format, CARD_BACKLOG.high), Playback(format)
-        self._card = Card(format, self._recording, self._playback, card_of(receive), card_of(send))
+        self._echoes = Echoes(format)
+        self._playback = self._echoes.playback
+        self._card = Card(
+            format, self._echoes.on_call, input=card_of(receive), output=card_of(send)
+        )
 
     def is_connected(self) -> bool:
-        return self._card.calls >= _CALLS_TO_SETTLE
+        return self._echoes.lag is not None
 
     def check(self) -> None:
         self._card.check()
@@ -40,8 +89,8 @@ class SoundLoop(Endpoint):
 
     def receive(self, may_block: bool = False) -> bytes | None:
         self._card.bell.clear()
-        blocks = self._recording.blocks
-        return b"".join([blocks.popleft().frames.tobytes() for _ in range(len(blocks))]) or None
+        answers = self._echoes.answers
+        return b"".join([answers.popleft() for _ in range(len(answers))]) or None
 
     def send(self, message: bytes) -> bool:
         """There is always room: the Device limits what is in flight."""
@@ -51,15 +100,13 @@ class SoundLoop(Endpoint):
     def figures(self, real: range) -> dict[str, Any]:
         """The card may well fall idle before and after the `real` items."""
         underruns = sum(each in real[1:] for each in self._playback.underruns)
-        overruns = sum(each in real for each in self._recording.overruns)
+        overruns = sum(each in real for each in self._echoes.overruns)
         if underruns or overruns:
-            self._warn(
-                "the card has had a dropout, which spoilt the items under way; raise latency_ms"
-            )
-        if self._playback.clipped:
+            self._warn("the card has had a dropout, which has spoilt some items; raise latency_ms")
+        if clipped := self._playback.clipped(real):
             self._warn("values beyond -1 to 1 were clipped")
         latency = sum(self._card.latency_ms(kind) or 0 for kind in ("input", "output"))
-        counts = {"overruns": overruns, "underruns": underruns, "clipped": self._playback.clipped}
+        counts = {"overruns": overruns, "underruns": underruns, "clipped": clipped}
         return {"card_latency_ms": round(latency, 3), **counts}
 
     def close(self) -> None:

@@ -38,7 +38,7 @@ def test_the_probe_can_be_left_out(link, flags):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        (["--device", "127.0.0.1:5001"], "udp://HOST:PORT, tcp://HOST:PORT or serial:PATH"),
+        (["--device", "127.0.0.1:5001"], "udp://HOST:PORT, tcp://HOST:PORT, serial:PATH or"),
         (["--device", "udp://127.0.0.1"], "udp://HOST:PORT"),
         (["--device", "serial:no-such-port", "--baud", 9600], "no such port"),
         (["--device", "udp://127.0.0.1:5001", "--baud", 9600], "--baud needs"),
