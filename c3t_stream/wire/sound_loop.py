@@ -1,8 +1,8 @@
 """A sound card whose output leads back to its input, as an endpoint for a Device.
 
 For each frame that it plays for us, it returns the frame that was recorded one latency later. So
-the silence of a card that is idle, or has run dry, never enters the stream. The latency is that of the
-time stamps less a margin, and the Device finds and follows the small shift that remains.
+the silence of a card that is idle, or has run dry, never enters the stream. The latency is that of
+the time stamps less a margin, and the Device finds and follows the small shift that remains.
 """
 
 from collections import deque
