@@ -112,8 +112,14 @@ class C3TEncoder(_Coded):
         self._warns_from = time.monotonic() + _CLIPPING_SECONDS
 
     def flush(self) -> None:
+        self._warns_from = math.inf
         if warning := clipping_warning(clipping_of(self.code, self.kernel)):
             self.warn(warning)
+        if count := self.figures()["non_finite"]:
+            self.warn(
+                f"{count:,} values were missing or infinite, and arrive as numbers: 0, or the "
+                f"nearest end of the profile's range"
+            )
 
     def figures(self) -> dict[str, Any]:
         channels = clipping_of(self.code, self.kernel)

@@ -113,7 +113,10 @@ class FileSink(Sink):
                 self.warn(f"{dropped:,} samples were dropped, as the pipe's reader was behind")
             self._figures["clipped"] = writer.clipped
             if writer.clipped:
-                self.warn(f"{writer.clipped:,} values were not within full scale, and saturated")
+                self.warn(
+                    f"{writer.clipped:,} values were not within full scale, and saturated: a "
+                    f"format of floats, such as .npy, would hold them"
+                )
             for warning in writer.warnings:
                 self.warn(warning)
 

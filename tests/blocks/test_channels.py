@@ -13,6 +13,7 @@ from c3t_stream import (
     C3TDecoder,
     C3TEncoder,
     C3TError,
+    Chain,
     Code,
     Flowgraph,
     NullSink,
@@ -114,6 +115,22 @@ def test_a_trace_of_clipping_is_only_counted(peak, count, warns):
     samples = np.r_[np.zeros(10_000), [peak] * count]
     result = run(ArraySource(samples), C3TEncoder("paper"), NullSink())
     assert (result.channels[0].clipped, len(result.warnings)) == (count, warns)
+
+
+def test_a_value_that_is_missing_does_not_become_a_number_in_silence():
+    result = run(ArraySource([0.5, np.nan, np.inf]), C3TEncoder("paper"), NullSink())
+    assert "2 values were missing" in result.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["mlp", "mmse"])
+def test_a_live_change_of_snr_reaches_every_channel(name):
+    noisy = CODE.encode(SAMPLES[:2]) + np.random.default_rng(1).normal(0, 0.2, (2, 24))
+    with Chain(decoder := C3TDecoder(CODE, 0, decoder=name)) as chain:
+        before = chain.step(noisy[0]).copy()
+        chain.set(decoder, snr_db=40)
+        after = chain.step(noisy[0])
+    np.testing.assert_allclose(after, choose_decoder(CODE, 40, name)(noisy[:1])[0], 1e-5)
+    assert (before != after).all()
 
 
 def test_profiles_in_a_flowgraph_file(tmp_path):

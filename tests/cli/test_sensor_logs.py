@@ -57,14 +57,11 @@ def test_the_run_says_what_it_took_and_assumed(here, log):
 
 
 def test_the_limit_applies_to_every_channel(here, log):
-    flags = "--column", "all", "--profile", "uniform:-1:1030", "--unpaced", "--json"
-    said = here("link", log, *flags, "--min-sdr", -10, fails=True)
-    assert json.loads(here.printed)["sdr_db"] > -10
-    assert (
-        re.findall(r"the SDR of channel '(\w+)'", said)
-        == ["temp", "strain"][-said.count("failed") :]
-    )
-    assert "'strain'" in said.splitlines()[-1]
+    profiles = "uniform:18:25,uniform:-5:5,uniform:970:1030"
+    flags = "--column", "all", "--profile", profiles, "--unpaced", "--json"
+    said = here("link", log, *flags, "--min-sdr", 25, fails=True)
+    assert json.loads(here.printed)["sdr_db"] > 25
+    assert re.findall(r"failed: the SDR of channel '(\w+)' is -", said) == ["strain"]
 
 
 def test_a_wrong_profile_is_warned_of_by_encode_too(here, log):
