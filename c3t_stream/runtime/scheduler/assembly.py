@@ -73,6 +73,8 @@ class Assembly:
                 drivers.append(feedback := Feedback(node.step.stream, node.outlets))
                 node.outlets = [feedback.queue]
                 node.call(node.emit, node.call(node.block.prime))
+        if self._assignment.realtime:
+            _leave_time_to_sleep(drivers)
         self.drivers = {each: list(_queues_after(each.outlets, set())) for each in drivers}
         self._compile()
 
@@ -130,3 +132,11 @@ def _queues_after(inlets: list[Inlet], seen: set[Node]) -> Iterator[Outgoing | I
         if isinstance(node, Node) and node not in seen:
             seen.add(node)
             yield from _queues_after(node.outlets, seen)
+
+
+def _leave_time_to_sleep(drivers: list[Driver]) -> None:
+    """A real-time pacer spins for half of its period, so a listener gets only an eighth."""
+    periods = [each.period for each in drivers if isinstance(each, Pacer) and each.period]
+    for driver in drivers:
+        if periods and isinstance(driver, ListenerDriver):
+            driver.spin = min(driver.spin, int(min(periods) / 8))

@@ -58,6 +58,11 @@ def test_what_the_result_says_is_what_the_worker_had_and_nothing_outlasts_the_ru
     assert (locked_kb(), is_real_time(), sorted(os.sched_getaffinity(0))) == (0, False, CORES)
 
 
+def test_a_source_that_would_spin_all_the_time_sleeps_between_samples():
+    result = chain(UniformSource(rate=8000, samples=4000), NullSink(), realtime=True).run()
+    assert result.host.voluntary_switches > 200
+
+
 @dataclass
 class Hog(Block):
     """Never sleeps, until it has lost its priority. It then rests, and waits to have it back."""
