@@ -34,7 +34,7 @@ class WaveformSource(FileSource):
         if self.format:
             return open_reader(self.path, self.column, kind="raw", converter=Converter(self.format))
         if kind_of_name(Path(self.path)):
-            return open_reader(self.path, self.column)
+            return super().open()
         stream = InputStream(Path(self.path))
         try:
             reader = self._by_content(stream)

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 # How much of a file is read beforehand for the transmitter's profile: in samples of the source,
 # and at most in samples of the air.
 _PREVIEW, _LONGEST_PREVIEW = 2**15, 2**22
+# The profiles that the air format can name.
+_FLAGGED = ("uniform", "audio", "gaussian")
 
 
 def command(
@@ -86,6 +88,7 @@ def command(
         str | None,
         Option(help="The channel of AIR that holds a real waveform.", show_default="the first"),
     ] = None,
+    max_backlog: options.MaxBacklog = None,
     json: Annotated[bool, Option("--json", help="Print the receiver's figures as JSON.")] = False,
 ) -> None:
     """Find the waveform of `c3t transmit`, follow it, and decode its samples."""
@@ -105,9 +108,8 @@ def command(
         raise C3TError("--json and -o - would both write to standard output")
     column = column or ("all" if carrier is None else "1")
     is_real = carrier is not None
-    source = WaveformSource(
-        air, air_rate, column, format=format, real=is_real, paced=False, name="source"
-    )
+    reading: dict[str, Any] = {"format": format, "real": is_real, "max_backlog_ms": max_backlog}
+    source = WaveformSource(air, air_rate, column, paced=False, name="source", **reading)
     stream = source.output_type()
     if not (air_rate or source.contents.rate):
         raise C3TError(f"{air} does not state its sample rate: pass --air-rate")
@@ -159,9 +161,6 @@ def command(
     print(
         dumps(figures, indent=2) if json else _summary(figures), file=None if json else sys.stderr
     )
-
-
-_FLAGGED = ("uniform", "audio", "gaussian")
 
 
 def _sent_profile(source: WaveformSource, demodulator: Demodulator) -> str | None:

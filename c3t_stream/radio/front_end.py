@@ -76,9 +76,9 @@ def store(ring: Any, parts: Floats, room: int) -> int:
     gathered, written, full_scale, beyond_scale = ring.gathered, ring.written, 0, 0
     for row in range(count):
         x, y = parts[row, 0], parts[row, 1] if parts.shape[1] > 1 else np.float32(0)
-        sample, size = np.complex128(complex(x, y)), max(abs(x), abs(y))
-        full_scale += size >= 0.99
-        beyond_scale += size > 1.01
+        sample, size = complex(np.float64(x), np.float64(y)), max(abs(x), abs(y))
+        full_scale += int(size >= 0.99)
+        beyond_scale += int(size > 1.01)
         if not abs(x) + abs(y) < _LARGEST:
             sample = complex(np.nan, np.nan)
             ring.missing += 1

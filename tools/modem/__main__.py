@@ -1,6 +1,6 @@
 """Print the modem's figures beside its targets. The exit status is 1 if one is missed.
 
-    python -m tools.modem [--quick] [CASE ...]
+    tools/python -m modem [--quick] [CASE ...]
 
 The cases are all, long, echo, snr, sound, fading, delay, gaps, idle, oscillator, speed and framer.
 """
@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 
 import c3t_stream as c3t
-from tools.modem import trials
-from tools.modem.trials import AIR_RATE, CODE, RATE, Radio, receive, sdr_db, uniform
+from modem import trials
+from modem.trials import AIR_RATE, CODE, RATE, Radio, receive, sdr_db, uniform
 
 # A condition, what was measured, the target, and whether it was met: None if there is no target.
 Rows = Iterator[tuple[str, str, str, bool | None]]
@@ -158,7 +158,8 @@ class Cases:
             )
             receiving = (c3t.TorusProjection(CODE), c3t.C3TDecoder(CODE), c3t.NullSink())
             graph.connect(*sending, *between, *receiving)
-            medians.append(graph.run().delay_us.p50 or math.nan)
+            delays = graph.run().latency_us
+            medians.append(delays.p50 if delays else math.nan)
         ratio = medians[1] / medians[0]
         found = f"{ratio:.2f} times: {medians[1]:.1f} us against {medians[0]:.1f}"
         yield "Framer and Synchroniser in the default link", found, "3 times", ratio <= 3
