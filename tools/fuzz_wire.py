@@ -15,14 +15,14 @@ import atheris
 with atheris.instrument_imports(include=["c3t_stream.wire"]):
     from c3t_stream.errors import C3TError
     from c3t_stream.sample_formats import FORMATS, Converter
-    from c3t_stream.wire import header, pmt, reading
+    from c3t_stream.wire import datagram_reading, header, pmt, reading
 
 READERS = (
     reading.BareReader,
     reading.TaggedReader,
-    reading.DatagramReader,
-    reading.NumberedReader,
-    reading.SizedReader,
+    datagram_reading.DatagramReader,
+    datagram_reading.NumberedReader,
+    datagram_reading.SizedReader,
 )
 
 

@@ -71,6 +71,7 @@ class Device(KernelBlock, Listener):
     )
     spin_us: float = setting(200.0, "Spin this long for an answer; 0 never spins.", limit=SPIN)
     latency_ms: float = setting(20.0, "With a sound card: its buffer.", limit=CARD_LATENCY)
+    sized: bool = setting(False, "With UDP: use GNU Radio's 16-byte header, with number and size.")
 
     headline_figures = ("snr_db",)
 

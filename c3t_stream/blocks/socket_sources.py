@@ -14,7 +14,7 @@ from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import WIDTH, Items, Stream
 from c3t_stream.sample_formats import SCALE, SCALE_DOC, Converter, FormatName
-from c3t_stream.wire import reading, zeromq
+from c3t_stream.wire import datagram_reading, reading, zeromq
 from c3t_stream.wire.backlog import SourceBacklog
 from c3t_stream.wire.endpoint import Endpoint, split
 from c3t_stream.wire.plain_receiver import PlainReceiver
@@ -207,9 +207,11 @@ class UDPSource(_SocketSource):
         return super().output_type()
 
     def _open(self) -> tuple[Endpoint, type[reading.Reader]]:
-        reader = reading.NumberedReader if self.numbered else reading.DatagramReader
+        reader = (
+            datagram_reading.NumberedReader if self.numbered else datagram_reading.DatagramReader
+        )
         endpoint = Datagrams(self.address, bind=True, warn=self.warn)
-        return endpoint, reading.SizedReader if self.sized else reader
+        return endpoint, datagram_reading.SizedReader if self.sized else reader
 
 
 @dataclass(eq=False)

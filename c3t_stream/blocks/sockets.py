@@ -6,7 +6,6 @@ from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
 from c3t_stream.runtime.graph.block import Block
 from c3t_stream.runtime.graph.stream import Stream
-from c3t_stream.sample_formats import SCALE_DOC as SCALE_DOC
 from c3t_stream.sample_formats import Converter, format_of
 from c3t_stream.wire.reading import Arrival
 

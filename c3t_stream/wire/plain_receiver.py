@@ -129,7 +129,7 @@ def _receive_plain(items: Any, out: Any, constants: Any, state: Any) -> int:
     if constants.header_size:
         state.expected += 1 if constants.is_datagrams else count
     header = constants.header_size
-    decode(constants.format, inbox + header, np.int64(out.ctypes.data), size - header)
+    decode(constants.format, inbox + header, int(out.ctypes.data), size - header)
     return count
 
 

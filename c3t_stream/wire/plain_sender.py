@@ -99,8 +99,8 @@ def _send_plain(items: Any, out: Any, constants: Any, state: Any) -> int:
         return interrupt(0)
     if constants.datagram:
         return 0 if _send_datagrams(items, constants, state) else interrupt(0)
-    outbox = np.int64(state.outbox.ctypes.data)
-    clipped = encode(constants.format, np.int64(items.ctypes.data), outbox + header, size)
+    outbox: Any = np.int64(state.outbox.ctypes.data)
+    clipped = encode(constants.format, int(items.ctypes.data), outbox + header, size)
     if header:
         write_plain_header(outbox, state.index)
     if constants.socket.handle:
@@ -121,7 +121,8 @@ def _send_plain(items: Any, out: Any, constants: Any, state: Any) -> int:
 def _send_datagrams(items: Any, constants: Any, state: Any) -> bool:
     """The outbox holds the datagram that is being filled."""
     each, header, item_size = constants.datagram, constants.header_size, constants.item_size
-    outbox, done = np.int64(state.outbox.ctypes.data), 0
+    outbox: Any = np.int64(state.outbox.ctypes.data)
+    done = 0
     while done < len(items):
         whole, held = divmod(state.index, each)
         count, place = min(each - held, len(items) - done), outbox + header + held * item_size

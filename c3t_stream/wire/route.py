@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, Protocol
 
 from c3t_stream.errors import C3TError
 from c3t_stream.sample_formats import Converter
-from c3t_stream.wire import reading, writing, zeromq
+from c3t_stream.wire import datagram_reading, reading, writing, zeromq
 from c3t_stream.wire.endpoint import Endpoint, Warn, split
 from c3t_stream.wire.serial_frames import OVERHEAD, FrameReader, FrameWriter
 from c3t_stream.wire.serial_port import BITS_A_BYTE, SerialPort, path_of
@@ -29,6 +29,7 @@ class Settings(Protocol):
     bind: Binding | None
     pass_tags: bool
     numbered: bool
+    sized: bool
     datagram: int
     baud: int
     latency_ms: float
@@ -178,7 +179,7 @@ class TCPRoute(Route):
         return Connection(*self._end(outward, "neither"), warn)
 
 
-class _Numbers(reading.NumberedReader):
+class _Numbers(datagram_reading.NumberedReader):
     """A restart needs no warning here: it is either harmless, or the end of the run."""
 
     def _restarted(self) -> None:
@@ -186,6 +187,10 @@ class _Numbers(reading.NumberedReader):
 
     def take_restart(self) -> int:
         return self._next - 1 if self.counts.pop("restarts", 0) else 0
+
+
+class _NumbersAndSizes(_Numbers):
+    header_size = datagram_reading.SizedReader.header_size
 
 
 class UDPRoute(Route):
@@ -204,8 +209,11 @@ class UDPRoute(Route):
     def _framing(self, converter: Converter, width: int) -> Framing:
         count, numbered = self.settings.datagram, self.settings.numbered
         self.window, self.is_plain = _DATAGRAMS * count, converter.as_is and count == 1
-        writer = writing.DatagramWriter(converter, width, count, numbered)
-        return writer, _Numbers if numbered else reading.DatagramReader
+        writer = writing.DatagramWriter(converter, width, count, numbered, self.settings.sized)
+        if self.settings.sized:
+            self.is_plain = False
+            return writer, _NumbersAndSizes
+        return writer, _Numbers if numbered else datagram_reading.DatagramReader
 
     def _open(self, outward: bool, warn: Warn) -> Endpoint:
         return Datagrams(*self._end(outward, "receive"), warn)

@@ -54,7 +54,8 @@ def _call_get_option(_: Any, function: Any, socket: Any, name: Any, value: Any, 
 @inlined
 def send_message(socket: Any, address: int, size: int) -> bool:
     """After the key, if there is one. ZeroMQ takes the second frame whenever it took the first."""
-    key, length = np.int64(socket.key.ctypes.data), len(socket.key)
+    key: Any = np.int64(socket.key.ctypes.data)
+    length = len(socket.key)
     if length and call_zmq(socket.send, socket.handle, key, length, _NO_WAIT | _SEND_MORE) < 0:
         return False
     return call_zmq(socket.send, socket.handle, address, size, _NO_WAIT) >= 0

@@ -174,7 +174,8 @@ def test_groups_and_link_local_addresses(boot, start_chain):
 
 def test_a_name_that_appears_late_and_then_moves(set_names, start_chain, caplog):
     set_names()
-    sinks = ArraySink(), ArraySink()
+    sinks = ArraySink(), ArraySink(), ArraySink()
+    start_chain(ZeroMQSource("tcp://scope.lab:5004", "req"), sinks[2])
     start_chain(ZeroMQSource("tcp://scope.lab:5001"), sinks[0])
     start_chain(TCPSource("tcp://scope.lab:5002", reconnect=True), sinks[1])
     start_chain(UniformSource(rate=20, spin_us=0), UDPSink("udp://scope.lab:5003"))
@@ -184,19 +185,23 @@ def test_a_name_that_appears_late_and_then_moves(set_names, start_chain, caplog)
         with (
             zmq.Context() as context,
             context.socket(zmq.PUSH) as push,
+            context.socket(zmq.REP) as rep,
             socket.create_server((ip, 5002)) as server,
             socket.socket(type=socket.SOCK_DGRAM) as datagrams,
         ):
-            push.sndtimeo = 1000 * PATIENCE
+            push.sndtimeo = rep.rcvtimeo = 1000 * PATIENCE
             server.settimeout(PATIENCE)
             datagrams.settimeout(PATIENCE)
             push.bind(f"tcp://{ip}:5001")
+            rep.bind(f"tcp://{ip}:5004")
             datagrams.bind((ip, 5003))
             set_names(f"{ip} scope.lab")
             push.send(floats(life))
+            rep.recv()
+            rep.send(floats(life))
             with server.accept()[0] as connection:
                 server.close()
                 connection.send(floats(life))
             assert datagrams.recv(4)
             eventually(lambda life=life: all(len(sink.items) == life for sink in sinks))
-    np.testing.assert_array_equal([sink.items for sink in sinks], [[1, 2]] * 2)
+    np.testing.assert_array_equal([sink.items for sink in sinks], [[1, 2]] * 3)

@@ -1,11 +1,22 @@
 """UDP peers that were there before us, restart, are set differently, or outrun the graph."""
 
+import socket
 import struct
+import threading
 
 import numpy as np
 import pytest
 
-from c3t_stream import ArraySink, ArraySource, C3TError, NullSink, TCPSource, UDPSink, UDPSource
+from c3t_stream import (
+    ArraySink,
+    ArraySource,
+    C3TError,
+    Device,
+    NullSink,
+    TCPSource,
+    UDPSink,
+    UDPSource,
+)
 from tests.blocks.outside import PATIENCE, Gate, eventually, floats, ramp, send_datagrams
 
 
@@ -74,6 +85,26 @@ def test_a_header_type_that_differs_is_named(fed, case):
     datagrams, settings, remedy = WRONG_HEADERS[case]
     with pytest.raises(C3TError, match=remedy):
         fed(datagrams, **settings)
+
+
+def test_a_device_speaks_the_longest_header(start_chain):
+    sink, items, sizes = ArraySink(), ramp(50), set()
+    with socket.socket(type=socket.SOCK_DGRAM) as peer:
+        peer.bind(("127.0.0.1", 0))
+
+        def answer():
+            while (datagram := peer.recvfrom(99))[0]:
+                number, size = struct.unpack_from("<QH", datagram[0])
+                sizes.add(size)
+                peer.sendto(with_size(number, datagram[0][16:]), datagram[1])
+
+        (thread := threading.Thread(target=answer, daemon=True)).start()
+        port = peer.getsockname()[1]
+        device = Device(f"udp://127.0.0.1:{port}", transport="udp", sized=True)
+        start_chain(ArraySource(items), device, sink).wait(PATIENCE)
+        send_datagrams(port, b"")
+        thread.join()
+    assert (list(sink.items), sizes) == (list(items), {20})
 
 
 @pytest.mark.parametrize("format", ["f32", "s16", "f32_be", "u8"])

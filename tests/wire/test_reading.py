@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from c3t_stream.errors import C3TError
 from c3t_stream.sample_formats import Converter
-from c3t_stream.wire import header, reading
+from c3t_stream.wire import datagram_reading, header, reading
 from c3t_stream.wire.header import Tag
 from c3t_stream.wire.writing import DatagramWriter
 
@@ -16,9 +16,9 @@ READERS = [
     reading.Reader,
     reading.BareReader,
     reading.TaggedReader,
-    reading.DatagramReader,
-    reading.NumberedReader,
-    reading.SizedReader,
+    datagram_reading.DatagramReader,
+    datagram_reading.NumberedReader,
+    datagram_reading.SizedReader,
 ]
 
 
@@ -53,7 +53,7 @@ def test_a_stream_may_be_cut_anywhere(cuts):
 
 
 def test_lost_repeated_and_reordered_datagrams_are_told_apart():
-    reader = make(reading.NumberedReader)
+    reader = make(datagram_reading.NumberedReader)
     found = places(reader, numbered(2, 3, 3, 6, 4, 4, 7))
     assert found == {1: 2, 2: 3, 5: 6, 6: 7}
     counts = {"lost_datagrams": 2, "repeated_datagrams": 2, "reordered_datagrams": 1}
@@ -62,19 +62,19 @@ def test_lost_repeated_and_reordered_datagrams_are_told_apart():
 
 @given(st.lists(st.integers(2, 40)))
 def test_datagrams_in_any_order_keep_their_places(numbers):
-    found = places(make(reading.NumberedReader), numbered(*numbers))
+    found = places(make(datagram_reading.NumberedReader), numbered(*numbers))
     assert all(value == place + 1 for place, value in found.items())
 
 
 def test_one_wild_number_is_dropped():
-    reader = make(reading.NumberedReader)
+    reader = make(datagram_reading.NumberedReader)
     assert places(reader, numbered(1, 2**63, 2)) == {0: 1, 1: 2}
     assert reader.counts["stray_datagrams"] == 1
 
 
 @pytest.mark.parametrize("again", [1, 10**9])
 def test_a_sender_that_counts_anew_is_followed(again):
-    reader = make(reading.NumberedReader)
+    reader = make(datagram_reading.NumberedReader)
     found = places(reader, numbered(1, 2, 3, 4, again, again + 1, again + 2))
     assert list(found.values()) == [1, 2, 3, 4, *np.float32(again + np.arange(3))]
     assert list(found) == list(range(7))
@@ -121,5 +121,5 @@ def test_datagrams_carry_each_item_at_its_place_across_gaps(present, count):
     ]
     messages += writer.end(61)
     assert {len(message) for message in messages} <= {8 + 4 * count}
-    found = places(make(reading.NumberedReader), messages)
+    found = places(make(datagram_reading.NumberedReader), messages)
     assert {place: value for place, value in found.items() if value} == {k: k + 1 for k in present}
