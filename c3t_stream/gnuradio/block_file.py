@@ -8,12 +8,14 @@ import inspect
 import json
 from ast import literal_eval
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from string import Formatter
 from typing import Any
 
 from c3t_stream.blocks.coding import as_code
+from c3t_stream.errors import C3TError
 from c3t_stream.runtime.graph.block import Block
 from c3t_stream.runtime.graph.settings import Setting, settings_of
 
@@ -87,7 +89,7 @@ def block_file(entry: Entry) -> str:
     arguments = [f"{each.name}={_argument(each)}" for each in settings]
     made = f"{entry.module}.{entry.block.__name__}({', '.join([*arguments, 'name=${repr(id)}'])})"
     modules = dict.fromkeys(["c3t_stream", entry.module])
-    inputs = object.__new__(entry.block).inputs
+    inputs = _inputs_of(entry.block)
     document = {
         "id": entry.id,
         "label": entry.label,
@@ -99,7 +101,7 @@ def block_file(entry: Entry) -> str:
             for name in inputs
         ],
         "outputs": [entry.output.declared()] if entry.output else [],
-        "asserts": [_within_limit(each) for each in settings if each.limit],
+        "asserts": [_within_limit(each) for each in settings if each.limit and not each.parse],
         "templates": {
             "imports": "\n".join(f"import {module}" for module in modules),
             "make": f"c3t_stream.gnuradio_block({made}, {entry.input.stream(entry.stream)})",
@@ -109,6 +111,19 @@ def block_file(entry: Entry) -> str:
         "file_format": 1,
     }
     return "# Written by `c3t gnuradio install`.\n" + "".join(map(_as_yaml, document.items()))
+
+
+def _inputs_of(kind: type[Block]) -> tuple[str, ...]:
+    """Where a setting decides them, they are those of its default."""
+    with suppress(Exception):
+        return kind().inputs
+    try:
+        return object.__new__(kind).inputs
+    except Exception as error:
+        raise C3TError(
+            f"Companion must know the inputs of {kind.__name__} beforehand: give a default to the "
+            f"setting that decides them"
+        ) from error
 
 
 def _parameters(setting: Setting, entry: Entry) -> list[Parameter]:

@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
-from c3t_stream import ArraySource, Code, Flowgraph, NullSink, link_stages
-from c3t_stream.gnuradio.palette import PALETTE
+from c3t_stream import ArraySource, C3TError, Code, Flowgraph, NullSink, link_stages
+from c3t_stream.gnuradio.block_file import block_file
+from c3t_stream.gnuradio.palette import PALETTE, entry_of
 from c3t_stream.graphfile.registry import built_in
 from tests.floors import FLOORS, run_at_floors
 
@@ -187,6 +189,16 @@ def test_the_slider_of_the_example_changes_the_sdr(grcc, inside):
     )
     assert (found["before"], found["after"]) == pytest.approx((31.3, 6.5), abs=1.5)
     assert found["assumed_snr_db"] == 0
+
+
+def test_any_block_of_ours_gets_a_file_or_is_refused_by_name():
+    inputs = {}
+    for name, block in built_in().items():
+        try:
+            inputs[name] = len(yaml.safe_load(block_file(entry_of(block)))["inputs"])
+        except C3TError as error:
+            assert name in str(error)
+    assert (inputs["Gain"], inputs["Add"], "Device" in inputs) == (1, 2, False)
 
 
 def test_the_palette_has_every_decoder():
