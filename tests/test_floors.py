@@ -13,7 +13,7 @@ from c3t_stream import Code
 from tests.floors import run_at_floors
 from tools.floors import floors
 
-FLOWGRAPHS = Path(__file__).parents[1] / "flowgraphs"
+PROJECT = Path(__file__).parents[1]
 
 
 @pytest.fixture
@@ -37,6 +37,18 @@ def test_the_versions_there_are_the_floors(tmp_path):
     assert [each for each, at in zip(wanted, found, strict=True) if at not in each.specifier] == []
 
 
+def test_no_source_uses_what_the_oldest_numpy_or_scipy_lacks(tmp_path):
+    """This reaches the code that the commands below do not."""
+    (tmp_path / "new.py").write_text("import numpy as np\nnp.concat\nnp.sort([], stable=True)")
+    found = [
+        run_at_floors(
+            "python", "-P", PROJECT / "tests/missing_names.py", each, folder=tmp_path
+        ).stdout
+        for each in (tmp_path, PROJECT / "c3t_stream")
+    ]
+    assert found == ["new.py numpy.concat\nnew.py numpy.sort(stable=)\n", ""]
+
+
 def test_help_and_mistakes(c3t, tmp_path):
     for command in ("link", "export", "sweep"):
         assert command in c3t("--help").stdout
@@ -49,7 +61,7 @@ def test_help_and_mistakes(c3t, tmp_path):
 def test_link_run_and_compare(c3t, tone, tmp_path):
     assert "SDR" in c3t("link tone.wav -o heard.flac --report page.html").stdout
     assert np.abs(soundfile.read(tmp_path / "heard.flac")[0] - tone).mean() < 0.02
-    result = c3t(f"run {FLOWGRAPHS}/link.toml --set source.samples=4000 --json").stdout
+    result = c3t(f"run {PROJECT}/flowgraphs/link.toml --set source.samples=4000 --json").stdout
     assert json.loads(result)["sdr_db"] == pytest.approx(31.3, abs=0.5)
     (tmp_path / "run.json").write_text(result)
     c3t("compare run.json run.json")

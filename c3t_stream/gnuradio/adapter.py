@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from c3t_stream.wire.header import Tag
 LOST = "c3t_lost"
 
 _WORK_DONE = -1
+_LOOK_SECONDS = 0.25
 _log = logging.getLogger("c3t_stream")
 # A flowgraph holds no reference to a block in Python, and crashes if one has been collected.
 _drivers: list[Any] = []
@@ -118,6 +120,7 @@ class _Driver(gr.basic_block):
             if count and not self._waiting and not self.error:
                 self._read([each[:count] for each in inputs])
                 self.consume_each(count)
+                self._look_in()
         if self._waiting:
             return self._write(outputs[0])
         return _WORK_DONE if self.error else 0
@@ -127,6 +130,7 @@ class _Driver(gr.basic_block):
         self._bench = self._closing.enter_context(Standalone([self._block], self._streams))
         self._node, self._most = self._bench.nodes[0], items_a_message(self._streams[0])
         self._waiting: deque[tuple[Items, Sequence[Tag]]] = deque()
+        self._next_look = 0.0
         self._queued = 0  # The index after the last item that was put to wait.
 
     def _finish(self) -> None:
@@ -144,6 +148,12 @@ class _Driver(gr.basic_block):
             except (Failure, C3TError) as failure:
                 self.error = C3TError(str(failure))
                 _log.error("%s", failure)
+
+    def _look_in(self) -> None:
+        """A worker asks for the figures this often, and some blocks give their warnings then."""
+        if monotonic() > self._next_look:
+            self._next_look = monotonic() + _LOOK_SECONDS
+            self._node.call(self._block.figures)
 
     def _input_has_ended(self) -> bool:
         return any(

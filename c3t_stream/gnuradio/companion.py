@@ -48,7 +48,7 @@ def install_gnuradio_blocks(
     if companion:
         modules = {each.module for each in own} - {"c3t_stream"}
         warnings = list(_import_troubles(companion, python, modules))
-    searched = [usual, *os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep)]
+    searched = [str(usual), *os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep)]
     if not any(each and chosen.resolve().is_relative_to(Path(each).resolve()) for each in searched):
         setting = shlex.quote(str(chosen.resolve()))
         warnings.append(f"Companion finds these blocks only with: export GRC_BLOCKS_PATH={setting}")

@@ -119,6 +119,17 @@ say(error=str(fragile.error), out=len(endless.data()), twice=len(sink.data()), r
     assert "takes float32 x 8" in found["refusals"][1]
 
 
+def test_a_long_run_hears_of_clipping_before_it_ends(inside):
+    found = inside("""
+        import c3t_stream.blocks.coding as coding
+        coding._CLIPPING_SECONDS = 0
+        encoder = gnuradio_block(C3TEncoder("paper"))
+        run(blocks.vector_source_f([20] * 9000), encoder, blocks.null_sink(32))
+        say()
+    """)
+    assert "C3TEncoder: so far" in found["errors"]
+
+
 def test_the_modem_crosses_gnu_radios_channel_model(inside, tmp_path):
     samples = np.random.default_rng(0).uniform(-1, 1, 3000).astype(np.float32)
     np.save(tmp_path / "sent.npy", samples)

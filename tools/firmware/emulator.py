@@ -10,6 +10,7 @@ from c3t_stream import Block, Code, Device, Flowgraph, NullSink, ProfileSource, 
 
 COMPILER, EMULATOR = "arm-none-eabi-gcc", "qemu-system-arm"
 HERE = Path(__file__).parent
+_RATE = 250  # What 115,200 baud carries at n = 8. The emulator runs as fast as it can.
 _GCC = [
     *(COMPILER, "-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-Os"),
     *("-std=gnu99", "-Wall", "-Wextra", "-Werror", "-ffunction-sections", "-fdata-sections"),
@@ -48,7 +49,8 @@ def run_link(code: Code, snr_db: float, samples: int, role: str = "", port: str 
     elif role == "decoder":
         stages[2:] = [Device(port, transport="serial", width=1, name=role)]
     graph = Flowgraph()
-    graph.connect(ProfileSource(code.profile, samples=samples, paced=False), *stages, NullSink())
+    source = ProfileSource(code.profile, rate=_RATE, samples=samples, paced=False)
+    graph.connect(source, *stages, NullSink())
     return graph.run()
 
 
