@@ -9,26 +9,21 @@ import numpy as np
 
 from c3t_stream.errors import C3TError
 from c3t_stream.labels import Label
-from c3t_stream.limits import SAMPLES
+from c3t_stream.limits import SAMPLES, Limit
 from c3t_stream.runtime.graph.block import MAX_WAIT, Block, Sink
 from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.settings import setting
 from c3t_stream.runtime.graph.stream import Items, Stream
-from c3t_stream.wire.sound_card import (
-    CARD_BACKLOG,
-    CARD_CHANNELS,
-    CARD_LATENCY,
-    CARD_RATE,
-    Card,
-    Format,
-    Playback,
-    Recorded,
-    Recording,
-)
+from c3t_stream.wire.sound_callback import INDEX, RECORDED, Format, new_rings, progress, put
+from c3t_stream.wire.sound_card import CARD_CHANNELS, CARD_LATENCY, CARD_RATE, Card
+
+CARD_BACKLOG = Limit("the recorded sound that may wait for the graph", 1, 60_000, "ms")
 
 _DEVICE_DOC = "The card's number, or a part of its name; by default the system's own choice."
 # The sink's queue holds this many latencies, and then holds the graph back.
 _QUEUED_LATENCIES = 3
+# The source's ring outlasts its backlog by this, so that no block is overwritten as it is read.
+_SLACK_MS = 2000
 
 
 def _name(device: object) -> str:
@@ -48,7 +43,6 @@ class _OnACard(Block):
             # A block must be picklable for its next run, so it keeps only the card's figures.
             self._last_figures = self._figures()
             vars(self).pop("_card").close()
-            vars(self).pop("_playback", None)
 
     def figures(self) -> dict[str, Any]:
         return self._figures() if "_card" in vars(self) else self._last_figures
@@ -58,13 +52,13 @@ class _OnACard(Block):
 
     def _run(self, card: Card) -> None:
         self._card = card
-        while not card.calls:
+        while not card.rings.calls:
             self._wait_a_block()
 
     def _wait_a_block(self, seconds: float = MAX_WAIT) -> None:
         if seconds:
-            self.wait_for([self._card.bell.descriptor], seconds)
-        self._card.bell.clear()
+            self.wait_for([self._card.bell], seconds)
+        self._card.clear_bell()
         self._card.check()
 
 
@@ -88,52 +82,57 @@ class SoundCardSource(_OnACard, Listener):
 
     def start(self) -> None:
         format = Format(self.rate, self.channels, self.latency_ms)
-        self._recording = Recording(format, self.max_backlog_ms)
-        self._first: int | None = None  # The card's index of our first item.
-        self._count = self._lost = self._backlog = 0
-        self._run(Card(format, self._recording.put, input=str(self.device or "")))
+        self._format, self._most = format, format.frames_in(self.max_backlog_ms) // format.block + 1
+        self._next: int | None = None  # The card's call whose block is next.
+        self._first = self._count = self._lost = self._backlog = self._overruns_before = 0
+        rings = new_rings(format, recorded=format.frames_in(self.max_backlog_ms + _SLACK_MS))
+        self._run(Card(format, rings, input=str(self.device or "")))
 
     def waitables(self) -> Sequence[Any]:
-        return [self._card.bell.descriptor]
+        return [self._card.bell]
 
     def listen(self, may_block: bool) -> None:
-        recording, blocks = self._recording, self._recording.blocks
-        if self._first is None:  # What came while the other blocks were starting is not wanted.
-            self._first, recording.overruns = recording.index, 0
-        self._wait_a_block(MAX_WAIT if may_block and not blocks else 0)
+        rings = self._card.rings
+        if self._next is None:  # What came while the other blocks were starting is not wanted.
+            self._next, self._overruns_before = progress(rings)[0] - 1, rings.overruns
+            self._first = int(
+                rings.recording.stamps[self._next % len(rings.recording.stamps), INDEX]
+            )
+        if self._next == rings.calls:
+            self._wait_a_block(MAX_WAIT * may_block)
+        calls = progress(rings)[0]
         # One block a call, so that a graph that is behind is held back, and can be stopped.
-        while blocks:
-            if (block := blocks.popleft()).index >= self._first:
-                self._send(block._replace(index=block.index - self._first))
-                break
-        if blocks:
-            self._backlog = max(self._backlog, len(blocks))
-            self._card.bell.ring()
+        if calls > self._next:
+            self._next = max(self._next, calls - self._most) + 1
+            self._backlog = max(self._backlog, calls - self._next)
+            self._send(self._next - 1)
         if self._count == self.samples:
             self.finish()
 
     def _figures(self) -> dict[str, Any]:
-        format = self._card.format
         return {
             "card_latency_ms": self._card.latency_ms("input"),
-            "overruns": self._recording.overruns,
+            "overruns": self._card.rings.overruns - self._overruns_before,
             "dropped": self._lost,
-            "backlog_ms": format.nanoseconds(self._backlog * format.block) / 1e6,
+            "backlog_ms": 1000 * self._backlog * self._format.block / self.rate,
         }
 
-    def _send(self, block: Recorded) -> None:
-        end = block.index + len(block.frames)
-        end = end if self.samples is None else min(end, self.samples)
-        if lost := min(block.index, end) - self._count:
+    def _send(self, call: int) -> None:
+        recording, size = self._card.rings.recording, self._format.block
+        place = call % len(recording.stamps)
+        index, time = recording.stamps[place, [INDEX, RECORDED]].tolist()
+        index -= self._first
+        end = index + size if self.samples is None else min(index + size, self.samples)
+        frames = recording.frames[place * size :][: max(0, end - index)].copy()
+        if lost := min(index, end) - self._count:
             self._lost += lost
             self.lose(lost)
-            if self._recording.overruns:
+            if self._card.rings.overruns > self._overruns_before:
                 self.warn("the card has overrun, and sound was lost; raise latency_ms")
             else:
                 self.warn("the graph is more than max_backlog_ms behind, and sound was dropped")
         self._count = end
-        if end > block.index:
-            self.emit(block.frames[: end - block.index], since=block.time)
+        self.emit(frames, since=time)
 
 
 @dataclass(eq=False)
@@ -156,8 +155,7 @@ class SoundCardSink(_OnACard, Sink):
     def start(self) -> None:
         format = self._format_of(self.input_stream)
         self._ends_at, self._most = 0, format.frames_in(_QUEUED_LATENCIES * self.latency_ms)
-        self._playback = Playback(format)
-        self._run(Card(format, self._playback.take, output=str(self.device or "")))
+        self._run(Card(format, new_rings(format, queued=self._most), output=str(self.device or "")))
 
     def work(self, items: Items) -> None:
         self._play(items)
@@ -165,31 +163,37 @@ class SoundCardSink(_OnACard, Sink):
 
     def skip(self, count: int) -> None:
         """Silence keeps later items in their places, unless the card has played it already."""
-        if self._playback.playing:
+        if self._card.rings.playback.playing:
             shape = min(count, self._most), *self.input_stream.item_shape
             self._play(np.zeros(shape, np.float32))
 
     def flush(self) -> None:
-        while self._playback.waiting or monotonic_ns() < self._ends_at:
+        while self._waiting or monotonic_ns() < self._ends_at:
             self._wait_a_block()
 
+    @property
+    def _waiting(self) -> int:
+        playback = self._card.rings.playback
+        return int(playback.held + playback.put - playback.taken)
+
     def _figures(self) -> dict[str, Any]:
-        playback = self._playback
-        if playback.underruns:
+        rings, playback = self._card.rings, self._card.rings.playback
+        of_the_card = rings.card_underruns - self._underruns_before if self._ends_at else 0
+        if underruns := playback.underruns + of_the_card:
             self.warn("the card ran out of sound, and played silence; raise latency_ms")
-        if playback.clipped():
+        if playback.clipped:
             self.warn("values beyond -1 to 1 were clipped")
-        return {
-            "card_latency_ms": self._card.latency_ms("output"),
-            "underruns": len(playback.underruns),
-            "clipped": playback.clipped(),
-        }
+        latency = self._card.latency_ms("output")
+        return {"card_latency_ms": latency, "underruns": underruns, "clipped": playback.clipped}
 
     def _play(self, items: Items) -> None:
-        playback = self._playback
+        rings = self._card.rings
+        if not self._ends_at:
+            self._underruns_before = rings.card_underruns
         while len(items):
-            if (room := self._most - playback.waiting) > 0:
-                self._ends_at, items = playback.put(items[:room].tobytes()), items[room:]
+            if (room := self._most - self._waiting) > 0:
+                self._ends_at = put(rings, np.frombuffer(items[:room].tobytes(), np.float32))
+                items = items[room:]
             else:
                 self._wait_a_block()
 

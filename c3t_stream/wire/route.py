@@ -10,7 +10,8 @@ from c3t_stream.wire import datagram_reading, reading, writing, zeromq
 from c3t_stream.wire.endpoint import Endpoint, Warn, split
 from c3t_stream.wire.serial_frames import OVERHEAD, FrameReader, FrameWriter
 from c3t_stream.wire.serial_port import BITS_A_BYTE, SerialPort, path_of
-from c3t_stream.wire.sound_card import CARD_CHANNELS, CARD_RATE, Format
+from c3t_stream.wire.sound_callback import Format
+from c3t_stream.wire.sound_card import CARD_CHANNELS, CARD_RATE
 from c3t_stream.wire.sound_loop import SoundLoop, card_of
 from c3t_stream.wire.tcp import Connection
 from c3t_stream.wire.udp import Datagrams
@@ -265,6 +266,9 @@ class SoundRoute(Route):
 
     def figures(self, real: range) -> dict[str, Any]:
         return self._loop.figures(real)
+
+    def too_slow_for(self, rate: float) -> str | None:
+        return "the stream is ahead of the card and waits for it, which counts in the delay"
 
     def _check(self, address: str) -> None:
         card_of(address)

@@ -5,61 +5,19 @@ the silence of a card that is idle, or has run dry, never enters the stream. The
 the time stamps less a margin, and the Device finds and follows the small shift that remains.
 """
 
-from collections import deque
+from collections import Counter
 from collections.abc import Sequence
-from statistics import median
 from typing import Any
 
 import numpy as np
 
 from c3t_stream.errors import C3TError
 from c3t_stream.wire.endpoint import Endpoint, Warn
-from c3t_stream.wire.sound_card import Call, Card, Format, Playback
+from c3t_stream.wire.sound_callback import LAGS, Format, new_rings, progress, put
+from c3t_stream.wire.sound_card import Card
 
-# The latency is the median over so many calls, at the start and after each fault of the card.
-_CALLS_TO_SETTLE = 16
-_MARGIN_MS = 2
-
-
-class Echoes:
-    """Picks from what is recorded the frames that answer what was played. It runs in the calls."""
-
-    def __init__(self, format: Format) -> None:
-        self.playback, self.answers = Playback(format), deque[bytes]()
-        self.overruns: list[int] = []  # The index of the answer after each.
-        self.lag: int | None = None
-        self._margin, self._lags = format.frames_in(_MARGIN_MS), list[float]()
-        self._played = deque[range]()  # Positions in the card's stream, not yet answered.
-        self._position = self._answered = 0
-
-    def on_call(self, call: Call) -> bool:
-        self._follow_lag(call)
-        start, busy = self._position, self.playback.take(call)
-        self._position += len(call.frames)
-        if busy.stop > busy.start:
-            self._played.append(range(start + busy.start, start + busy.stop))
-        before, lag = self._answered, self.lag or 0
-        while self._played and (
-            ready := self._played[0][: max(0, self._position - lag - self._played[0].start)]
-        ):
-            first = ready.start + lag - start
-            # If the latency has just shrunk, some answers have gone by.
-            missed = np.zeros((min(max(0, -first), len(ready)), call.frames.shape[1]), np.float32)
-            found = call.frames[max(0, first) :][: len(ready) - len(missed)]
-            self.answers.append(missed.tobytes() + found.tobytes())
-            self._answered += len(ready)
-            if rest := self._played.popleft()[len(ready) :]:
-                self._played.appendleft(rest)
-        return self._answered > before
-
-    def _follow_lag(self, call: Call) -> None:
-        self.overruns += [self._answered] * call.overrun
-        if call.overrun or call.underrun:
-            self._lags = []
-        if len(self._lags) < _CALLS_TO_SETTLE:
-            self._lags.append(call.lag)
-            if len(self._lags) == _CALLS_TO_SETTLE:
-                self.lag = max(0, round(median(self._lags)) - self._margin)
+_MARGIN_MS, _LONGEST_LAG_MS = 2, 8000
+_QUEUED = 2**17
 
 
 def card_of(address: str) -> str:
@@ -72,42 +30,74 @@ def card_of(address: str) -> str:
 class SoundLoop(Endpoint):
     def __init__(self, send: str, receive: str, format: Format, warn: Warn) -> None:
         super().__init__(send, warn)
-        self._echoes = Echoes(format)
-        self._playback = self._echoes.playback
-        self._card = Card(
-            format, self._echoes.on_call, input=card_of(receive), output=card_of(send)
-        )
+        self._format, self._longest_lag = format, format.frames_in(_LONGEST_LAG_MS)
+        self._rings = new_rings(format, self._longest_lag + 2 * format.block, _QUEUED)
+        self._read = self._offered = 0
+        self._settled_at: int | None = None  # The card's count of faults when its lag was taken.
+        # What the rings had counted at the last look, what came since at each index, and the sums.
+        self._seen, self._counts = Counter[str](), Counter(overruns=0, underruns=0, clipped=0)
+        self._faults: list[tuple[int, Counter[str]]] = []
+        self._card = Card(format, self._rings, input=card_of(receive), output=card_of(send))
 
     def is_connected(self) -> bool:
-        return self._echoes.lag is not None
+        self._follow_latency()
+        return self._settled_at is not None
 
     def check(self) -> None:
         self._card.check()
 
     def readable(self) -> Sequence[Any]:
-        return [self._card.bell.descriptor]
+        return [self._card.bell]
 
     def receive(self, may_block: bool = False) -> bytes | None:
-        self._card.bell.clear()
-        answers = self._echoes.answers
-        return b"".join([answers.popleft() for _ in range(len(answers))]) or None
+        self._card.clear_bell()
+        self._follow_latency()
+        self._note_faults(self._read)
+        places = np.arange(self._read, progress(self._rings)[1])
+        self._read += len(places)
+        return self._rings.loop.answers.take(places, axis=0, mode="wrap").tobytes() or None
+
+    def blockers(self) -> tuple[Sequence[Any], Sequence[Any]]:
+        return self.readable(), ()
 
     def send(self, message: bytes) -> bool:
-        """There is always room: the Device limits what is in flight."""
-        self._playback.put(message)
-        return True
+        values, index = np.frombuffer(message, np.float32), self._rings.playback.put
+        room = (self._read + _QUEUED - index) * self._format.channels
+        put(self._rings, taken := values[self._offered :][:room])
+        self._note_faults(index)
+        is_whole = self._offered + len(taken) == len(values)
+        self._offered = 0 if is_whole else self._offered + len(taken)
+        return is_whole
 
     def figures(self, real: range) -> dict[str, Any]:
-        """The card may well fall idle before and after the `real` items."""
-        underruns = sum(each in real[1:] for each in self._playback.underruns)
-        overruns = sum(each in real for each in self._echoes.overruns)
-        if underruns or overruns:
-            self._warn("the card has had a dropout, which has spoilt some items; raise latency_ms")
-        if clipped := self._playback.clipped(real):
+        """The card may well fall idle before the `real` items and after, or clip a probe."""
+        for index, faults in self._faults:
+            if index == real.start:
+                del faults["underruns"]
+            self._counts.update(faults if index in real else {})
+        self._faults.clear()
+        if self._counts["overruns"] or self._counts["underruns"]:
+            self._warn("the card has had a dropout; raise latency_ms")
+        if self._counts["clipped"]:
             self._warn("values beyond -1 to 1 were clipped")
-        latency = sum(self._card.latency_ms(kind) or 0 for kind in ("input", "output"))
-        counts = {"overruns": overruns, "underruns": underruns, "clipped": clipped}
-        return {"card_latency_ms": round(latency, 3), **counts}
+        latency = self._card.latency_ms("input") + self._card.latency_ms("output")
+        return {"card_latency_ms": round(latency, 3), **self._counts}
 
     def close(self) -> None:
         self._card.close()
+
+    def _follow_latency(self) -> None:
+        """It holds until the card has a fault: following its jitter would make slips."""
+        rings, loop = self._rings, self._rings.loop
+        faults = rings.overruns + rings.card_underruns
+        if faults != self._settled_at and loop.calm >= LAGS:
+            lag = round(np.median(loop.lags)) - self._format.frames_in(_MARGIN_MS)
+            loop.lag, self._settled_at = min(max(0, lag), self._longest_lag), faults
+
+    def _note_faults(self, index: int) -> None:
+        rings, playback = self._rings, self._rings.playback
+        counts = rings.overruns, rings.card_underruns + playback.underruns, playback.clipped
+        if sum(counts) > self._seen.total():
+            seen = Counter(dict(zip(self._counts, counts, strict=True)))
+            self._faults.append((index, seen - self._seen))
+            self._seen = seen

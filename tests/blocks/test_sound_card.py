@@ -16,6 +16,7 @@ from c3t_stream import (
     ArraySource,
     Block,
     C3TError,
+    Device,
     Flowgraph,
     NullSink,
     SoundCardSink,
@@ -124,6 +125,18 @@ def test_a_stream_that_stalls_is_an_underrun():
     )
 
 
+def test_as_a_device_it_returns_every_bit_even_across_a_pause():
+    source, sink = ArraySource(NOISE, rate=RATE, paced=False, chunk=2400), ArraySink()
+    result = run(source, Stall(RATE // 4, 1.0), Device.at("sound:default", latency_ms=200), sink)
+    assert np.array_equal(sink.items, NOISE)
+    figures = result.stage("device").figures
+    assert (figures["alignment"], figures["slips"], figures["underruns"]) == ("checked", 0, 1)
+    assert "device: the card has had a dropout; raise latency_ms" in result.warnings
+    # No sample can be back before it has waited for one latency, and has been through the card.
+    assert figures["card_latency_ms"] > 200
+    assert result.stage("device").work_us.min > 400_000
+
+
 def test_a_graph_that_falls_behind_loses_sound_and_says_how_much():
     source, sink = SoundCardSource(samples=RATE, max_backlog_ms=50, name="card"), ArraySink()
     result = run(source, Stall(1000, 0.4), sink, layout="fused")
@@ -146,6 +159,9 @@ def test_a_graph_that_falls_behind_loses_sound_and_says_how_much():
         ((ArraySource(NOISE), SoundCardSink()), "has no rate"),
         ((ToneSource(), SoundCardSink(rate=44_100)), "8,000 Hz, and the sink does not resample"),
         ((ArraySource([1j], rate=RATE), SoundCardSink()), "takes float32"),
+        ((ArraySource(NOISE), Device.at("sound:"), NullSink()), "this stream has none"),
+        ((ToneSource(), Device.at("sound:", format="s16"), NullSink()), "no format or width"),
+        ((ToneSource(), Device("hw:0", transport="sound"), NullSink()), "the form sound:CARD"),
     ],
 )
 def test_what_the_card_cannot_do_is_refused(chain, words):
