@@ -20,7 +20,7 @@ class Probe:
         self._peak = 0.5 if widths[0] == widths[1] else 1.0
         if code := labels.get(Label.CODE):
             code = Code.from_dict(code)
-            self._peak = (3 / code.n) ** 0.5  # The power of a codeword.
+            self._peak = min(1.0, (3 / code.n) ** 0.5)  # A codeword's power, within full scale.
             # A decoder is to get what it can decode.
             if widths[0] != widths[1] and self._dtype.kind == "f" and not widths[0] % code.n:
                 self._code = Code(code.mapping)

@@ -27,6 +27,7 @@ from c3t_stream.runtime.supervision.metering import measured_path
 from c3t_stream.runtime.supervision.run import log
 from c3t_stream.runtime.supervision.supervisor import Supervisor
 from c3t_stream.runtime.supervision.workers import start_python
+from c3t_stream.system import require_linux
 
 _PERIOD = 0.25
 # A snapshot goes in one write, where a small pipe would wake the writer again and again.
@@ -47,6 +48,7 @@ class LivePage:
     """
 
     def __init__(self, graph: Flowgraph) -> None:
+        require_linux("a live page")
         self._graph, self._closing = graph, False
         self._runs: SimpleQueue[tuple[Supervisor, Scene] | None] = SimpleQueue()
         self._feeder = threading.Thread(target=self._feed, name="c3t-live", daemon=True)

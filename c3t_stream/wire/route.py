@@ -265,7 +265,7 @@ class SoundRoute(Route):
         self.outlet = self.inlet = self._sockets.enter_context(closing(self._loop))
 
     def figures(self, real: range) -> dict[str, Any]:
-        return self._loop.figures(real)
+        return self._loop.card_figures(real)
 
     def too_slow_for(self, rate: float) -> str | None:
         return "the stream is ahead of the card and waits for it, which counts in the delay"

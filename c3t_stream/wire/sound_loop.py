@@ -69,7 +69,7 @@ class SoundLoop(Endpoint):
         self._offered = 0 if is_whole else self._offered + len(taken)
         return is_whole
 
-    def figures(self, real: range) -> dict[str, Any]:
+    def card_figures(self, real: range) -> dict[str, Any]:
         """The card may well fall idle before the `real` items and after, or clip a probe."""
         for index, faults in self._faults:
             if index == real.start:

@@ -73,7 +73,7 @@ def through_a_loop(monkeypatch):
             answers += loop.receive() or b""
         loop.close()
         assert len(answers) == 4 * sent
-        return (1024 * np.frombuffer(answers, np.float32)).tolist(), loop.figures(range(sent))
+        return (1024 * np.frombuffer(answers, np.float32)).tolist(), loop.card_figures(range(sent))
 
     monkeypatch.setattr(sound_loop, "Card", Unopened)
     return run
