@@ -83,6 +83,8 @@ class View:
             f"within {deadline}, whole run": formatting.percent(result.deadline_share),
             f"lost, of {result.samples_in:,}": formatting.amount(result.samples_lost),
         }
+        if doubt := result.clock_uncertainty_us:
+            values["between the hosts' clocks"] = f"+/- {formatting.duration(doubt)}"
         warnings, idle = result.warnings[-_MOST_WARNINGS:], now.seconds - self._history.last_arrival
         if idle > _STALLED_SECONDS + 2 / (self.scene.received.rate or math.inf):
             warnings = [f"Nothing has reached {result.sink} for {idle:.0f} s.", *warnings]
