@@ -64,6 +64,8 @@ def figures(named: dict[str, Any]) -> str:
 
 def printable(text: str) -> str:
     """Users' text, with nothing in it that a terminal would obey."""
+    if text.isprintable():
+        return text
     return "".join(each if each.isprintable() else "?" for each in text)
 
 
