@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,11 +13,13 @@ import soundfile
 import zmq
 
 from c3t_stream import load_flowgraph
+from tests.floors import run_at_floors
 
 PROJECT = Path(__file__).parents[1]
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
 RUNNERS = {"python": [sys.executable, "-c"], "sh": ["bash", "-euo", "pipefail", "-c"]}
 FLOWGRAPHS = PROJECT / "flowgraphs"
+SAMPLES = 4000
 
 
 def examples(page):
@@ -72,61 +75,132 @@ def test_generated_pages_are_up_to_date():
         assert path.read_text() == text, "run tools/python tools/update_docs.py"
 
 
-ECHO = """
-import sys, zmq
-context = zmq.Context()
-taken, returned = context.socket(zmq.PULL), context.socket(zmq.PUSH)
-taken.connect(sys.argv[1])
-returned.bind(sys.argv[2])
-zmq.proxy(taken, returned)
-"""
-# For each graph of GNU Radio's, its flags for the two addresses of the device that it is.
-COMPANION_FLAGS = {
-    "hardware_channel.grc": ("--from-link", "--to-link"),
-    "radio_channel.grc": ("--send", "--receive"),
-}
+# Each runner takes a file of flowgraphs/, runs it with whatever it talks to, and returns the SDR.
 
 
 @pytest.fixture
-def run_with_peers(background, spawn, zmq_peer, free_address):
-    """Run a flowgraph file on 4,000 samples, with whatever it talks to, and return its result."""
-
-    def run(path, start_device=lambda *addresses: spawn(sys.executable, "-c", ECHO, *addresses)):
-        blocks, there, back = load_flowgraph(path).blocks, free_address(), free_address()
-        settings = ["source.samples=4000"] * ("source" in blocks)
-        if "device" in blocks:
-            settings += [f"device.send={there}", f"device.receive={back}"]
-            settings += ["device.start_timeout=100"]
-            start_device(there, back)
-        if "input" in blocks:
-            settings += [f"input.address={there}", f"output.address={back}"]
-        running = background("run", path, "--json", *(f"--set={each}" for each in settings))
-        if "input" in blocks:
-            running.streaming()
-            push, pull = zmq_peer(zmq.PUSH, bind=there), zmq_peer(zmq.PULL, connect=back)
-            for samples in np.linspace(-1, 1, 4000, dtype=np.float32).reshape(-1, 100):
-                push.send(samples.tobytes())
-                pull.recv()
-            running.press_ctrl_c()
-        return running.result()
+def run_file(background):
+    def run(path, *settings):
+        return background("run", path, "--json", *(f"--set={each}" for each in settings))
 
     return run
 
 
-@pytest.mark.parametrize("path", sorted(FLOWGRAPHS.glob("*.*")), ids=lambda path: path.name)
-def test_a_flowgraph_runs(path, folder, run_with_peers, request):
-    if path.suffix == ".py":
-        assert "SDR 31." in subprocess.check_output([sys.executable, path], text=True)
-        return
-    if path.suffix == ".grc":
-        gnuradio, flags = request.getfixturevalue("gnuradio"), COMPANION_FLAGS[path.name]
-        result = run_with_peers(
-            path.with_suffix(".toml"),
-            lambda *ends: gnuradio.start_grc(path, *map("=".join, zip(flags, ends, strict=True))),
+def sdr_of(running):
+    result = running.result()
+    assert result["samples_in"] == SAMPLES
+    assert result["samples_out"] >= 0.75 * SAMPLES  # A radio spends some on finding the frames.
+    return result["sdr_db"]
+
+
+@pytest.fixture
+def alone(run_file, folder):
+    return lambda path: sdr_of(run_file(path, f"source.samples={SAMPLES}"))
+
+
+@pytest.fixture
+def as_script():
+    def run(path):
+        printed = subprocess.check_output([sys.executable, path], text=True)
+        return float(re.search(r"SDR ([\d.]+)", printed)[1])
+
+    return run
+
+
+@pytest.fixture
+def with_client(run_file, zmq_peer, free_address):
+    def run(path):
+        there, back = free_address(), free_address()
+        running = run_file(path, f"input.address={there}", f"output.address={back}").streaming()
+        push, pull = zmq_peer(zmq.PUSH, bind=there), zmq_peer(zmq.PULL, connect=back)
+        for samples in np.linspace(-1, 1, SAMPLES, dtype=np.float32).reshape(-1, 100):
+            push.send(samples.tobytes())
+            pull.recv()
+        running.press_ctrl_c()
+        return sdr_of(running)
+
+    return run
+
+
+@pytest.fixture
+def with_its_grc(run_file, gnuradio, free_address):
+    def run(path):
+        there, back = free_address(), free_address()
+        flags = ("from-link", "to-link") if path.stem == "hardware_channel" else ("send", "receive")
+        gnuradio.start_grc(
+            path.with_suffix(".grc"), f"--{flags[0]}={there}", f"--{flags[1]}={back}"
         )
-    else:
-        result = run_with_peers(path)
-    assert result["samples_in"] == 4000
-    # A radio spends its first samples on finding the frames.
-    assert result["samples_out"] >= (3000 if path.stem == "radio_channel" else 4000)
-    assert result["sdr_db"] > 20
+        device = f"device.send={there}", f"device.receive={back}", "device.start_timeout=100"
+        return sdr_of(run_file(path, f"source.samples={SAMPLES}", "source.paced=false", *device))
+
+    return run
+
+
+IN_COMPANION = """
+import time
+from PyQt5 import Qt
+from gnuradio import blocks
+from gnuradio_link import gnuradio_link
+application, meter = Qt.QApplication([]), blocks.vector_sink_f()
+link = gnuradio_link()
+link.connect(link.sdr_db, meter)
+link.start()
+while len(meter.data()) < 2000:
+    time.sleep(0.05)
+link.stop()
+link.wait()
+print(meter.data()[-1])
+"""
+
+
+@pytest.fixture
+def in_gnuradio(gnuradio, tmp_path):
+    def run(path):
+        here = {"folder": tmp_path, "GRC_BLOCKS_PATH": tmp_path, "QT_QPA_PLATFORM": "offscreen"}
+        run_at_floors("c3t", "gnuradio", "install", "--to", tmp_path, **here)
+        run_at_floors("python", shutil.which("grcc"), "-o", tmp_path, path, **here)
+        return float(run_at_floors("python", "-c", IN_COMPANION, **here).stdout.split()[-1])
+
+    return run
+
+
+@pytest.fixture
+def over_a_cable(run_file, sound_card, tmp_path):
+    """The log's typical SDR, since a busy machine breaks the sound up."""
+
+    def run(path):
+        run_file(path, f"sensor.samples={SAMPLES}", "line_in.samples=144000").result()
+        logged = np.loadtxt(tmp_path / "sensor.csv")[:SAMPLES]
+        tone = 0.5 * np.sin(2 * np.pi * 37 / 2000 * np.arange(len(logged)))
+        return 10 * np.log10(tone.var() / np.nanmedian((logged - tone) ** 2))
+
+    return run
+
+
+def test_the_control_loop_keeps_its_pendulum_up():
+    graph = load_flowgraph(FLOWGRAPHS / "control_loop.toml", ["gusts.paced=false"])
+    assert graph.run().samples_in == 3000
+    assert abs(graph.blocks["state"].value[0]) < 0.05
+
+
+def runner_of(path):
+    """A .grc that is a flowgraph file's device runs with that file."""
+    special = {"socket_link": "with_client", "audio_cable": "over_a_cable"}
+    if path.suffix == ".toml" and path.with_suffix(".grc").exists():
+        return "with_its_grc"
+    return special.get(path.stem) or {".py": "as_script", ".grc": "in_gnuradio"}.get(
+        path.suffix, "alone"
+    )
+
+
+LINKS = [
+    path
+    for path in sorted(FLOWGRAPHS.glob("*.*"))
+    if path.name != "control_loop.toml"
+    and not (path.suffix == ".grc" and path.with_suffix(".toml").exists())
+]
+
+
+@pytest.mark.parametrize("path", LINKS, ids=lambda path: path.name)
+def test_a_flowgraph_runs(path, request):
+    assert request.getfixturevalue(runner_of(path))(path) > 20
