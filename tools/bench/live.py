@@ -30,7 +30,7 @@ def live(rounds: int) -> Iterator[Row]:
         for figure, label in ("p50", "p50"), ("p99", "p99"), ("p999", "p99.9"):
             delays = figures[name][figure], figures["no page"][figure]
             target = {"at_most": 1.2} if figure == "p50" else {}
-            yield compare(f"{label} with a page {name}, over none", "us", *delays, False, **target)
+            yield compare(f"{label} with a page {name}, over none", "us", *delays, **target)
 
 
 def _link() -> Flowgraph:

@@ -49,11 +49,10 @@ def compare(
     unit: str,
     ours: list[float],
     peer: list[float],
-    invert: bool = False,
     **target: float,
 ) -> Row:
-    """Ours over the peer's, round by round, or if `invert` the peer's over ours."""
-    ratios = [b / a if invert else a / b for a, b in zip(ours, peer, strict=True)]
+    """Ours over the peer's, round by round. Both are costs, so lower is better."""
+    ratios = [a / b for a, b in zip(ours, peer, strict=True)]
     spread = median(ratios), min(ratios), max(ratios)
     return Row(measure, unit, median(ours), median(peer), *spread, **target)
 
