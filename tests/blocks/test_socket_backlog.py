@@ -116,6 +116,25 @@ def test_what_waited_while_the_graph_stalled_is_reported_or_dropped(live, max_ba
     assert any("max_backlog_ms" in warning for warning in result.warnings)
 
 
+class AtHalfTheRate(Block):
+    def work(self, items):
+        time.sleep(2 * len(items) / RATE)
+        return items
+
+
+def test_a_graph_that_is_too_slow_for_good_stays_close_to_a_live_sender(live):
+    sink, items = ArraySink(), ramp(RATE)
+    graph, send = live(AtHalfTheRate(), sink, samples=len(items), max_backlog_ms=100)
+    for first in range(0, len(items), 80):
+        send(items[first : first + 80].tobytes())
+        time.sleep(80 / RATE)
+    result = graph.wait(PATIENCE)
+    figures = result.stage("input").figures
+    assert figures["dropped"] == result.samples_lost == len(items) - len(sink.items) > 0
+    assert figures.get("backlog_ms", 0) <= 100
+    assert (np.diff(sink.items) > 0).all() and sink.items[-1] > RATE / 2
+
+
 @dataclass
 class SlowToStart(Block):
     def start(self):
