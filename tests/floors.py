@@ -4,7 +4,7 @@ import os
 import subprocess
 from pathlib import Path
 
-from tests.peers import skip_unless_in_ci
+import pytest
 
 FLOORS = Path(__file__).parents[1] / ".venv/floors"
 
@@ -12,9 +12,7 @@ FLOORS = Path(__file__).parents[1] / ".venv/floors"
 def run_at_floors(program, *arguments, folder, fails=False, **variables):
     """Run one of that environment's programs, and return the finished process."""
     if not (FLOORS / "setup.cfg").exists():
-        skip_unless_in_ci(
-            "there is no environment with the oldest dependencies: tools/install_floors"
-        )
+        pytest.skip("there is no environment with the oldest dependencies: tools/install_floors")
     # With one cache, each version of NumPy would remove the other's compiled code.
     environment = {"PATH": os.defpath, "HOME": FLOORS, "NUMBA_CACHE_DIR": FLOORS / "compiled"}
     done = subprocess.run(

@@ -12,6 +12,7 @@ from c3t_stream.errors import C3TError, unknown
 from c3t_stream.limits import Limit
 from c3t_stream.measure.display import Table, Tabulated
 from c3t_stream.measure.formatting import amount, decibels, duration, percent, printable
+from c3t_stream.measure.legends import add_legend
 from c3t_stream.measure.plotting import PLOTS, check_suffix, new_figure
 from c3t_stream.measure.result import Result
 from c3t_stream.storage import replacing
@@ -70,8 +71,7 @@ class Comparison(Tabulated):
             lines += axes.loglog(delays, [100 * each for each in shares], style, markersize=4)
         axes.set(xlabel="delay (us)", ylabel="share of the samples that took longer (%)")
         axes.grid(alpha=0.3)
-        for text in axes.legend(lines, map(printable, tails), fontsize="small").get_texts():
-            text.set_parse_math(False)
+        add_legend(axes, lines, map(printable, tails), fontsize="small")
         return figure
 
     def save(self, path: str | Path) -> None:

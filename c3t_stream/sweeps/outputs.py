@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from c3t_stream.codes.bounds import opta_upper_db
+from c3t_stream.measure.legends import add_legend
 from c3t_stream.measure.plotting import new_figure
 from c3t_stream.storage import replacing
 from c3t_stream.sweeps.point import Measurement, Rule
@@ -82,5 +83,4 @@ def draw(axes: Any, rows: Sequence[Measurement]) -> None:
         labels.append(f"OPTA, n = {', '.join(map(str, dimensions))}")
     axes.grid(alpha=0.3)
     below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "frameon": False}
-    for text in axes.legend(handles, labels, fontsize="x-small", ncols=2, **below).get_texts():
-        text.set_parse_math(False)
+    add_legend(axes, handles, labels, fontsize="x-small", ncols=2, **below)

@@ -13,7 +13,6 @@ from c3t_stream import C3TError, Code, Profile, choose_code, export_c
 from c3t_stream.decoding.features import feature_width
 from c3t_stream.decoding.models import Layer, Model
 from c3t_stream.export.fixed import FixedEncoder
-from tests.peers import skip_unless_in_ci
 from tools.firmware.accuracy import STRICT, Exported, compare
 
 UNEVEN = Profile((0, 1, 1.5, 4), (0.2, 0.5, 0.3), "uneven")
@@ -22,7 +21,7 @@ UNEVEN = Profile((0, 1, 1.5, 4), (0.2, 0.5, 0.3), "uneven")
 @pytest.fixture(autouse=True)
 def compilers():
     if not (shutil.which("cc") and shutil.which("c++")):
-        skip_unless_in_ci("there is no C or C++ compiler: apt-get install g++")
+        pytest.skip("there is no C or C++ compiler: apt-get install g++")
 
 
 def run(*command, folder):
