@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from c3t_stream.cli import options
 from c3t_stream.errors import C3TError, unknown
@@ -19,6 +19,14 @@ def _for(task: str, explanation: str, default: str | bool = False) -> Any:
 
 
 def command(
+    recording: Annotated[
+        Path | None,
+        Argument(
+            help="Design for --decoder predictive and signals like this one. Implies "
+            "--objective sdr.",
+            show_default="independent samples",
+        ),
+    ] = None,
     output: Annotated[
         Path | None, Option("--output", "-o", help="The file to write, for --code or --profile.")
     ] = None,
@@ -50,7 +58,7 @@ def command(
             rich_help_panel=f"With {_SDR}",
         ),
     ] = False,
-    rounds: Annotated[int | None, _for(_SDR, "How long to search for a curve.", "400")] = None,
+    rounds: Annotated[int | None, _for(_SDR, "How long to search for a curve.", "400, or 24 for a recording")] = None,
     fit: Annotated[
         Path | None, Option(help="Design no code, but a profile that fits this recording.")
     ] = None,
@@ -64,16 +72,17 @@ def command(
     """Design a code for --code, or fit a profile for --profile."""
     if objective not in (None, "density", "sdr"):
         raise unknown("objective", str(objective), ("density", "sdr"))
+    if recording and (fit or objective == "density"):
+        raise C3TError(f"a recording goes with {_SDR}, not with {_FIT if fit else _DENSITY}")
+    if recording and not recording.is_file() and (recording.exists() or str(recording) == "-"):
+        raise C3TError(f"{recording} is read twice, so it must be a plain file")
+    objective = "sdr" if recording else objective
     task = _FIT if fit else _SDR if objective == "sdr" else _DENSITY
     given: dict[str, dict[str, object]] = {
         _DENSITY: {"frequencies": frequencies, "radii": radii, "beta": beta},
         _SDR: {"snr-max": snr_max, "family": family, "rounds": rounds},
-        _FIT: {
-            "column": column,
-            "separator": separator,
-            "decimal": decimal,
-            "first-row": first_row,
-        },
+        _FIT: {"separator": separator, "decimal": decimal, "first-row": first_row},
+        f"{_FIT} or a recording": {"column": None if recording else column},
         f"{_DENSITY} or {_SDR}": {"objective": objective, "n": n, "profile": profile},
     }
     given[_SDR]["constant-envelope"] = constant_envelope or None
@@ -82,7 +91,7 @@ def command(
             if value is not None and task not in tasks:
                 raise C3TError(f"--{flag} goes with {tasks}, not with {task}")
     if output:
-        check_outputs([output], [fit, profile])
+        check_outputs([output], [fit, profile, recording])
     SEED.check(seed)
 
     if fit:
@@ -105,8 +114,11 @@ def command(
             constant_envelope=constant_envelope,
             rounds=rounds,
             seed=seed,
+            recording=recording,
+            column=column,
         )
-        result = describe_code(code, snr if task == _SDR else None, snr_max, seed)
+        scored_at = snr if task == _SDR else None
+        result = describe_code(code, scored_at, snr_max, seed, recording=recording, column=column)
         if output:
             code.save(output)
     result["file"] = output and str(output)
@@ -143,5 +155,7 @@ def _as_text(result: dict[str, Any]) -> str:
     figures = {key: value for key, value in result.items() if key != "scores" and value is not None}
     lines = [f"{key.replace('_', ' '):15}{shown(value)}" for key, value in figures.items()]
     score = "SDR at {snr_db:g} dB: {sdr_db:.2f} +- {margin_db:.2f} dB"
+    if "held_out" in result:
+        score += " on the held-out samples, where the paper's code gives {paper_sdr_db:.2f}"
     lines += [score.format_map(point) for point in result.get("scores", ())]
     return "\n".join(lines if result["file"] else [*lines, "Not saved: give -o FILE to keep it."])

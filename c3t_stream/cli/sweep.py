@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 from c3t_stream.cli.counting import counting
-from c3t_stream.cli.options import Json, ProfileName, Seed
+from c3t_stream.cli.options import Column, Json, ProfileName, Seed
 from c3t_stream.errors import C3TError
 from c3t_stream.storage import check_outputs
 
@@ -21,6 +21,13 @@ def _several(flag: str, meaning: str, default: str) -> Any:
 
 
 def command(
+    source: Annotated[
+        str | None,
+        Argument(
+            help="A recording, or gauss-markov:CORRELATION. Linear links are then measured too.",
+            show_default="independent samples of the profile",
+        ),
+    ] = None,
     code: Annotated[Names, _several("--code", "A code, as for `c3t link`.", "paper")] = None,
     n: Annotated[
         Names, _several("--n", "Values sent for each sample.", "8, or the code's own")
@@ -33,6 +40,7 @@ def command(
     ] = None,
     snr: Annotated[Names, _several("--snr", "In dB, or as LOW:HIGH:STEP.", "-10:10:2.5")] = None,
     profile: ProfileName = None,
+    column: Column = None,
     output: Annotated[
         list[Path] | None,
         Option("--output", "-o", help="A .csv, .json, .png, .svg or .pdf file. Repeat it."),
@@ -59,7 +67,7 @@ def command(
     paths = output or []
     for path in paths:
         SDRSweep.check_name(path)
-    check_outputs(paths, [*_items(code), *_items(decoder), profile])
+    check_outputs(paths, [*_items(code), *_items(decoder), profile, source])
     checkpoint = Path(f"{paths[0]}.progress") if paths else None
     try:
         with counting("points") as show:
@@ -70,6 +78,8 @@ def command(
                 decoder=_items(decoder) or None,
                 features=_items(features) or None,
                 profile=profile,
+                source=source,
+                column=column,
                 precision_db=precision,
                 samples=samples,
                 seed=seed,

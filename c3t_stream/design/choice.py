@@ -3,21 +3,25 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
 from c3t_stream.codes.choice import choose_profile
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.curve import PAPER_BETA, Curve
 from c3t_stream.codes.mapping import Mapping
 from c3t_stream.codes.profiles import Profile
 from c3t_stream.codes.values import whole_number
+from c3t_stream.design import predictive
 from c3t_stream.design.density import densest
 from c3t_stream.design.distortion import DEFAULT_ROUNDS, least_distortion, snr_points
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.limits import DIMENSIONS, SEED
+from c3t_stream.sweeps.sources import load_recording
 
 
 def design_code(
     n: int | None = None,
-    objective: str = "density",
+    objective: str | None = None,
     *,
     profile: str | Path | Profile | None = None,
     frequencies: Sequence[float] = (),
@@ -29,13 +33,20 @@ def design_code(
     constant_envelope: bool = False,
     rounds: int | None = None,
     seed: int = 0,
+    recording: str | Path | ArrayLike | None = None,
+    column: str | None = None,
 ) -> Code:
     """Search for a code of `n` channel uses a sample, 8 by default.
 
     The objective "density" is the paper's, and takes `frequencies`, `radii` and `beta`. The
     objective "sdr" seeks the least distortion at every SNR from `snr_db` to `snr_max_db`, and takes
     `family`, `constant_envelope` and `rounds`.
+
+    The default is "density", or "sdr" if there is a `recording`: a file or an array. The code is
+    then for the predictive decoder and signals like that one. The search sees only half of it, and
+    `describe_code` scores a code on the other half.
     """
+    objective = objective or ("density" if recording is None else "sdr")
     given: dict[str, dict[str, object]] = {
         "density": {"frequencies": len(frequencies), "radii": len(radii), "beta": beta is not None},
         "sdr": {
@@ -43,6 +54,7 @@ def design_code(
             "family": family is not None,
             "constant_envelope": constant_envelope,
             "rounds": rounds is not None,
+            "a recording": recording is not None,
         },
     }
     if objective not in given:
@@ -52,6 +64,21 @@ def design_code(
         raise C3TError(f"{stray[0]} goes with the objective {other}, not with {objective}")
     SEED.check(seed)
     source = choose_profile("uniform" if profile is None else profile)
+    if recording is not None:
+        if family is not None:
+            raise C3TError("a design for a recording chooses its own family")
+        signal = load_recording(recording, column)
+        return predictive.best_for(
+            predictive.halves(signal)[0],
+            signal.suited(Code.paper().with_profile(source), profile).profile,
+            whole_number(8 if n is None else n, DIMENSIONS),
+            snr_points(snr_db, snr_db if snr_max_db is None else snr_max_db),
+            constant_envelope=constant_envelope,
+            rounds=predictive.DEFAULT_ROUNDS if rounds is None else rounds,
+            seed=seed,
+        )
+    if column is not None:
+        raise C3TError("a column can be chosen only from a file")
     mapping: Mapping
     if objective == "density":
         mapping = _densest(n, tuple(frequencies), tuple(radii), beta, seed)

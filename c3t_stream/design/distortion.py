@@ -64,7 +64,7 @@ def least_distortion(
     rng = np.random.default_rng(SEED.check(seed))
     candidates: list[Mapping] = [Repetition(n)] if family == "any" else []
     if family in ("curve", "any"):
-        candidates += map(_rounded, tune_curves(n, snrs_db, rng, rounds, not constant_envelope))
+        candidates += map(rounded, tune_curves(n, snrs_db, rng, rounds, not constant_envelope))
         candidates += [] if constant_envelope and n % 2 else [paper_curve(n)]
     for name, sizes in FAMILIES.items():
         if family in (name, "any") and name != "curve" and n in sizes:
@@ -72,7 +72,7 @@ def least_distortion(
     return best_of(candidates, snrs_db, 1000 * min(rounds, DEFAULT_ROUNDS))
 
 
-def _rounded(curve: Curve) -> Curve:
+def rounded(curve: Curve) -> Curve:
     """The same curve to five decimals, slowest pair first."""
     pairs = np.array(sorted(zip(curve.frequencies, curve.radii, strict=True))).round(5)
     slope = None if curve.slope is None else round(curve.slope, 5)

@@ -13,6 +13,7 @@ from c3t_stream.codes.bounds import opta_upper_db
 from c3t_stream.measure.legends import add_legend
 from c3t_stream.measure.plotting import new_figure
 from c3t_stream.storage import replacing
+from c3t_stream.sweeps.linear import LINEAR_LINKS
 from c3t_stream.sweeps.point import Measurement, Rule
 
 _VERSION = 1
@@ -71,13 +72,15 @@ def draw(axes: Any, rows: Sequence[Measurement]) -> None:
             [(row.snr_db, row.sdr_low_db, row.sdr_db, row.sdr_high_db) for row in line]
         ).T
         marker = _MARKERS[index % len(_MARKERS)]
-        bars = axes.errorbar(snr, sdr, (sdr - low, high - sdr), marker=marker, markersize=3.5)
+        dashes = "--" if line[0].source and line[0].code in LINEAR_LINKS else "-"
+        style = {"marker": marker, "markersize": 3.5, "linestyle": dashes}
+        bars = axes.errorbar(snr, sdr, (sdr - low, high - sdr), **style)
         bars.lines[2][0].set(alpha=0.35)
         handles.append(bars.lines[0])
     labels = [name.encode(errors="replace").decode() for name in series]
     axes.set(xlabel="SNR (dB)", ylabel="SDR (dB)", ylim=axes.get_ylim())
     snrs = np.linspace(min(row.snr_db for row in rows), max(row.snr_db for row in rows))
-    if dimensions := sorted({row.n for row in rows if row.profile == "uniform"}):
+    if dimensions := sorted({row.n for row in rows if row.profile == "uniform" and not row.source}):
         bounds = [[opta_upper_db(n, snr) for n in dimensions] for snr in snrs]
         handles.append(axes.plot(snrs, bounds, ":", color="grey")[0])
         labels.append(f"OPTA, n = {', '.join(map(str, dimensions))}")

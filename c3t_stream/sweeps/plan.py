@@ -11,7 +11,10 @@ from c3t_stream.codes.profiles import Profile
 from c3t_stream.decoding.choice import choose_decoder
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import SNR, Limit
-from c3t_stream.sweeps.point import Point
+from c3t_stream.sweeps.linear import LINEAR_LINKS
+from c3t_stream.sweeps.point import AnyPoint, Point
+from c3t_stream.sweeps.signal_points import CodedPoint, LinearPoint, snr_at_unit_power
+from c3t_stream.sweeps.sources import Signal
 
 POINTS = Limit("the size of a sweep", 1, 5000, "points")
 
@@ -38,26 +41,38 @@ def plan(
     features: Sequence[str | None] = (None,),
     profile: str | Path | Profile | None = None,
     skipped: Callable[[str], None] = lambda reason: None,
-) -> list[Point]:
+    signal: Signal | None = None,
+) -> list[AnyPoint]:
     """Every combination that exists, where None is the default.
 
     A combination that does not, such as a spiral with n = 8, goes to `skipped`. A choice that fits
-    none of the others is a mistake, and raises.
+    none of the others is a mistake, and raises. With a `signal`, the linear links follow.
     """
     axes: list[Sequence] = [codes, dimensions, decoders, features, sorted(snrs_db)]
     axes = [list(dict.fromkeys(axis)) for axis in axes]
     POINTS.check(math.prod(map(len, axes)))
-    points, used, refusals = [], set[tuple[int, object]](), []
+    points: list[AnyPoint] = []
+    sizes: dict[int, None] = {}
+    used, refusals = set[tuple[int, object]](), []
     for choices in product(*axes):
         named, n, decoder_name, seen, snr_db = choices
         try:
             code = _code(named, n, snr_db, profile)
-            decoder = choose_decoder(code, snr_db, decoder_name, seen)
+            assumed_db = snr_db
+            if signal:
+                code = signal.suited(code, profile)
+                assumed_db = snr_at_unit_power(signal, code, snr_db)
+            decoder = choose_decoder(code, assumed_db, decoder_name, seen)
         except C3TError as error:
             refusals.append((choices, error))
         else:
-            code_name = named if isinstance(named, str) else None
-            points.append(Point(code, decoder, snr_db, code_name, decoder_name))
+            names = named if isinstance(named, str) else None, decoder_name
+            points.append(
+                CodedPoint(signal, snr_db, code, decoder, assumed_db, *names)
+                if signal
+                else Point(code, decoder, snr_db, *names)
+            )
+            sizes[code.n] = None
             used.update(enumerate(choices))
     for choices, refusal in refusals:
         if not used.issuperset(enumerate(choices)):
@@ -65,6 +80,9 @@ def plan(
     one_a_line = {choices[:-1]: str(refusal) for choices, refusal in refusals}
     for reason in dict.fromkeys(one_a_line.values()):
         skipped(reason)
+    if signal:
+        for name, n, snr_db in product(LINEAR_LINKS, sizes, axes[-1]):
+            points.append(LinearPoint(signal, snr_db, name, n))
     return points
 
 

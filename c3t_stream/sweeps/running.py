@@ -14,11 +14,10 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
-from c3t_stream.decoding.mlp import MLP
 from c3t_stream.errors import C3TError
 from c3t_stream.limits import Limit
 from c3t_stream.storage import read_document, write_document
-from c3t_stream.sweeps.point import Measurement, Point, Rule, Tally
+from c3t_stream.sweeps.point import AnyPoint, Measurement, Rule, Tally
 from c3t_stream.system import is_linux
 
 WORKERS = Limit("the number of workers in a sweep", 1, 1024)
@@ -30,7 +29,7 @@ _CONNECT_SECONDS = 10
 
 
 def sweep(
-    points: Sequence[Point],
+    points: Sequence[AnyPoint],
     rule: Rule,
     *,
     workers: int | None = None,
@@ -61,7 +60,7 @@ def sweep(
 
 
 def _take_turns(
-    executor: futures.Executor, points: dict[str, Point], tallies: dict[str, Tally], rule: Rule
+    executor: futures.Executor, points: dict[str, AnyPoint], tallies: dict[str, Tally], rule: Rule
 ) -> Iterator[int]:
     """Bring `tallies` to their end, and after each turn yield how many points are not there yet."""
 
@@ -139,14 +138,12 @@ def _cluster(address: str) -> Iterator[futures.Executor]:
         yield client.get_executor(pure=False)
 
 
-def _fingerprint(point: Point, rule: Rule) -> str:
+def _fingerprint(point: AnyPoint, rule: Rule) -> str:
     """Changes with anything that would change the result, a model's weights included."""
-    decoder = point.decoder
-    facts = [point.code.to_dict(), point.snr_db, decoder.name, decoder.features, astuple(rule)]
-    digest = hashlib.sha256(json.dumps(facts).encode())
-    for layer in decoder.model.layers if isinstance(decoder, MLP) else ():
-        digest.update(layer.weights.tobytes())
-    return digest.hexdigest()[:32]
+    facts = point.facts(rule)
+    plain = json.dumps([fact for fact in facts if not isinstance(fact, bytes)]).encode()
+    whole = b"".join([plain, *(fact for fact in facts if isinstance(fact, bytes))])
+    return hashlib.sha256(whole).hexdigest()[:32]
 
 
 def _read_checkpoint(path: Path | None) -> dict[str, Tally]:
@@ -162,10 +159,12 @@ def _is_tally(sums: object) -> bool:
     match sums:
         case [int(samples), float(squares), float(fourth_powers)]:
             return 0 < samples < 1e15 and 0 <= squares < 1e30 and 0 <= fourth_powers < 1e60
+        case [int(samples), squares, fourth_powers, int(runs)]:
+            return 0 < runs <= samples and _is_tally([samples, squares, fourth_powers])
     return False
 
 
 def _write_checkpoint(path: Path | None, tallies: dict[str, Tally]) -> None:
-    begun = {key: astuple(tally) for key, tally in tallies.items() if tally.samples}
+    begun = {key: astuple(each)[: 3 + bool(each.runs)] for key, each in tallies.items() if each.samples}
     if path is not None and begun:
         write_document(path, _KIND, _VERSION, {"tallies": begun})

@@ -6,14 +6,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
+
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.profiles import Profile
+from c3t_stream.errors import C3TError
 from c3t_stream.measure.display import Table, Tabulated
+from c3t_stream.measure.formatting import printable
 from c3t_stream.measure.plotting import PLOTS, check_suffix
 from c3t_stream.sweeps import outputs
 from c3t_stream.sweeps.plan import parse_snrs, plan
-from c3t_stream.sweeps.point import Measurement, Rule
+from c3t_stream.sweeps.point import FEWEST_RUNS, Measurement, Rule
 from c3t_stream.sweeps.running import sweep
+from c3t_stream.sweeps.sources import RECORDING, choose_signal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +36,7 @@ class SDRSweep(Tabulated):
         return outputs.as_document(self.points, self._rule)
 
     def plot(self) -> "Figure":
-        """A line for each code and decoder, under the best that any code could do."""
+        """A line for each code and decoder. Independent uniform samples get their bound too."""
         return outputs.plot(self.points)
 
     @staticmethod
@@ -56,6 +61,11 @@ class SDRSweep(Tabulated):
             for row in self.points
         ]
         key = "SNR is the signal-to-noise ratio, and SDR the signal-to-distortion ratio, in dB."
+        if source := next((row.source for row in self.points), None):
+            key += (
+                f" The source is {printable(source)}. The linear links send it uncoded at the same "
+                f"power, and have the best causal filters for it."
+            )
         doubt = "* Too few samples to rule out rare large errors; raise --samples."
         return [Table(rows, headings, 4), key, doubt * any(not row.settled for row in self.points)]
 
@@ -68,6 +78,8 @@ def sweep_sdr(
     decoder: str | Path | Iterable[str | Path] | None = None,
     features: str | Iterable[str] | None = None,
     profile: str | Path | Profile | None = None,
+    source: str | Path | ArrayLike | None = None,
+    column: str | None = None,
     precision_db: float = 0.1,
     samples: int = 10_000_000,
     seed: int = 0,
@@ -78,12 +90,20 @@ def sweep_sdr(
 ) -> SDRSweep:
     """Measure every combination of SNR, code, n, decoder and features; each is one or several.
 
+    The samples are independent, unless `source` gives a recording (a file or an array) or
+    "gauss-markov:CORRELATION". Then the SNR is that of the power really sent, and linear links are
+    measured too.
+
     An SNR may be "LOW:HIGH:STEP". A point stops when its 95 % interval is within `precision_db`,
     or after `samples`. `workers=None` takes every core; with more than one, a script needs
     `if __name__ == "__main__"`. `scheduler` is the address of a Dask cluster. Work so far is kept
     in the file `checkpoint`, and taken from there if it exists.
     """
     rule = Rule(precision_db, samples, seed)
+    if source is None and column is not None:
+        raise C3TError("a column can be chosen only from a file")
+    if source is not None and samples < (fewest := int(FEWEST_RUNS * RECORDING.low)):
+        raise C3TError(f"a source with memory needs at least {fewest} samples, not {samples}")
     points = plan(
         [value for each in _several(snr_db) for value in parse_snrs(str(each))],
         _several(code),
@@ -92,6 +112,7 @@ def sweep_sdr(
         _several(features),
         profile,
         skipped=lambda reason: logging.getLogger("c3t_stream").warning("skipped: %s", reason),
+        signal=None if source is None else choose_signal(source, column, samples // FEWEST_RUNS),
     )
     kept = Path(checkpoint) if checkpoint else None
     rows = sweep(
