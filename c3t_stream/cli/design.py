@@ -58,7 +58,9 @@ def command(
             rich_help_panel=f"With {_SDR}",
         ),
     ] = False,
-    rounds: Annotated[int | None, _for(_SDR, "How long to search for a curve.", "400, or 24 for a recording")] = None,
+    rounds: Annotated[
+        int | None, _for(_SDR, "How long to search for a curve.", "400, or 24 for a recording")
+    ] = None,
     fit: Annotated[
         Path | None, Option(help="Design no code, but a profile that fits this recording.")
     ] = None,
@@ -78,29 +80,29 @@ def command(
         raise C3TError(f"{recording} is read twice, so it must be a plain file")
     objective = "sdr" if recording else objective
     task = _FIT if fit else _SDR if objective == "sdr" else _DENSITY
+    table: dict[str, Any] = {"column": column, "separator": separator, "decimal": decimal}
+    table["first_row"] = first_row
     given: dict[str, dict[str, object]] = {
         _DENSITY: {"frequencies": frequencies, "radii": radii, "beta": beta},
         _SDR: {"snr-max": snr_max, "family": family, "rounds": rounds},
-        _FIT: {"separator": separator, "decimal": decimal, "first-row": first_row},
-        f"{_FIT} or a recording": {"column": None if recording else column},
+        f"{_FIT} or a recording": {} if recording else table,
         f"{_DENSITY} or {_SDR}": {"objective": objective, "n": n, "profile": profile},
     }
     given[_SDR]["constant-envelope"] = constant_envelope or None
     for tasks, flags in given.items():
         for flag, value in flags.items():
             if value is not None and task not in tasks:
-                raise C3TError(f"--{flag} goes with {tasks}, not with {task}")
+                raise C3TError(f"--{flag.replace('_', '-')} goes with {tasks}, not with {task}")
     if output:
         check_outputs([output], [fit, profile, recording])
     SEED.check(seed)
 
     if fit:
-        result = _fit(
-            fit, output, column=column, separator=separator, decimal=decimal, first_row=first_row
-        )
+        result = _fit(fit, output, **table)
     else:
-        from c3t_stream import describe_code, design_code
+        from c3t_stream import FileSource, describe_code, design_code
 
+        source = FileSource(recording, **table) if recording else None
         code = design_code(
             n,
             objective or "density",
@@ -114,11 +116,10 @@ def command(
             constant_envelope=constant_envelope,
             rounds=rounds,
             seed=seed,
-            recording=recording,
-            column=column,
+            recording=source,
         )
         scored_at = snr if task == _SDR else None
-        result = describe_code(code, scored_at, snr_max, seed, recording=recording, column=column)
+        result = describe_code(code, scored_at, snr_max, seed, recording=source)
         if output:
             code.save(output)
     result["file"] = output and str(output)

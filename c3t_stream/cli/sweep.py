@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from c3t_stream.cli.counting import counting
-from c3t_stream.cli.options import Column, Json, ProfileName, Seed
+from c3t_stream.cli.options import Column, Decimal, FirstRow, Json, ProfileName, Seed, Separator
 from c3t_stream.errors import C3TError
 from c3t_stream.storage import check_outputs
 
@@ -41,6 +41,9 @@ def command(
     snr: Annotated[Names, _several("--snr", "In dB, or as LOW:HIGH:STEP.", "-10:10:2.5")] = None,
     profile: ProfileName = None,
     column: Column = None,
+    separator: Separator = None,
+    decimal: Decimal = None,
+    first_row: FirstRow = None,
     output: Annotated[
         list[Path] | None,
         Option("--output", "-o", help="A .csv, .json, .png, .svg or .pdf file. Repeat it."),
@@ -62,8 +65,13 @@ def command(
 
     With an output, the same command resumes an interrupted sweep.
     """
-    from c3t_stream import SDRSweep, sweep_sdr
+    from c3t_stream import FileSource, SDRSweep, sweep_sdr
 
+    table: dict[str, Any] = {"column": column, "separator": separator, "decimal": decimal}
+    table["first_row"] = first_row
+    given = [flag.replace("_", "-") for flag, value in table.items() if value is not None]
+    if given and not source:
+        raise C3TError(f"--{given[0]} needs a recording")
     paths = output or []
     for path in paths:
         SDRSweep.check_name(path)
@@ -78,8 +86,7 @@ def command(
                 decoder=_items(decoder) or None,
                 features=_items(features) or None,
                 profile=profile,
-                source=source,
-                column=column,
+                source=FileSource(source, **table) if source and given else source,
                 precision_db=precision,
                 samples=samples,
                 seed=seed,

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from numpy.typing import ArrayLike
-
 from c3t_stream.codes.choice import choose_profile
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.curve import PAPER_BETA, Curve
@@ -16,7 +14,7 @@ from c3t_stream.design.density import densest
 from c3t_stream.design.distortion import DEFAULT_ROUNDS, least_distortion, snr_points
 from c3t_stream.errors import C3TError, unknown
 from c3t_stream.limits import DIMENSIONS, SEED
-from c3t_stream.sweeps.sources import load_recording
+from c3t_stream.sweeps.sources import AnyRecording, load_recording
 
 
 def design_code(
@@ -33,8 +31,7 @@ def design_code(
     constant_envelope: bool = False,
     rounds: int | None = None,
     seed: int = 0,
-    recording: str | Path | ArrayLike | None = None,
-    column: str | None = None,
+    recording: AnyRecording | None = None,
 ) -> Code:
     """Search for a code of `n` channel uses a sample, 8 by default.
 
@@ -42,9 +39,9 @@ def design_code(
     objective "sdr" seeks the least distortion at every SNR from `snr_db` to `snr_max_db`, and takes
     `family`, `constant_envelope` and `rounds`.
 
-    The default is "density", or "sdr" if there is a `recording`: a file or an array. The code is
-    then for the predictive decoder and signals like that one. The search sees only half of it, and
-    `describe_code` scores a code on the other half.
+    The default is "density", or "sdr" if there is a `recording`: a path, a `FileSource` or an
+    array. The code is then for the predictive decoder and signals like that one. The search sees
+    only half of it, and `describe_code` scores a code on the other half.
     """
     objective = objective or ("density" if recording is None else "sdr")
     given: dict[str, dict[str, object]] = {
@@ -67,7 +64,7 @@ def design_code(
     if recording is not None:
         if family is not None:
             raise C3TError("a design for a recording chooses its own family")
-        signal = load_recording(recording, column)
+        signal = load_recording(recording)
         return predictive.best_for(
             predictive.halves(signal)[0],
             signal.suited(Code.paper().with_profile(source), profile).profile,
@@ -77,8 +74,6 @@ def design_code(
             rounds=predictive.DEFAULT_ROUNDS if rounds is None else rounds,
             seed=seed,
         )
-    if column is not None:
-        raise C3TError("a column can be chosen only from a file")
     mapping: Mapping
     if objective == "density":
         mapping = _densest(n, tuple(frequencies), tuple(radii), beta, seed)

@@ -1,17 +1,14 @@
 """The figures that describe a code."""
 
 import math
-from pathlib import Path
 from typing import Any
-
-from numpy.typing import ArrayLike
 
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.geometry import Geometry
 from c3t_stream.design.distortion import snr_points
 from c3t_stream.design.predictive import halves, held_out_score
 from c3t_stream.design.score import score
-from c3t_stream.sweeps.sources import load_recording
+from c3t_stream.sweeps.sources import AnyRecording, load_recording
 
 _OF_CURVES = (
     "radii",
@@ -31,8 +28,7 @@ def describe_code(
     snr_max_db: float | None = None,
     seed: int = 0,
     *,
-    recording: str | Path | ArrayLike | None = None,
-    column: str | None = None,
+    recording: AnyRecording | None = None,
 ) -> dict[str, Any]:
     """What `c3t design --json` prints. A figure that this code does not have is None.
 
@@ -47,7 +43,7 @@ def describe_code(
         scores = [{"snr_db": each, **vars(score(code, each, seed=seed))} for each in snrs_db]
         sent: dict[str, Any] = {"power": code.power}
     else:
-        unseen = halves(load_recording(recording, column))[1]
+        unseen = halves(load_recording(recording))[1]
         paper = Code.paper(code.n).with_profile(code.profile)
         scores = [
             {

@@ -128,7 +128,7 @@ def decoder_facts(code: Code, snr_db: float, decoder: Decoder, rule: Rule) -> li
 
 @dataclass(frozen=True)
 class Point(AnyPoint):
-    """On independent samples. The names, if given, stand in its row for those of code and decoder."""
+    """On independent samples. The names, if given, stand for those of code and decoder."""
 
     code: Code
     decoder: Decoder

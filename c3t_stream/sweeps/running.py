@@ -165,6 +165,8 @@ def _is_tally(sums: object) -> bool:
 
 
 def _write_checkpoint(path: Path | None, tallies: dict[str, Tally]) -> None:
-    begun = {key: astuple(each)[: 3 + bool(each.runs)] for key, each in tallies.items() if each.samples}
+    begun = {
+        key: astuple(each)[: 3 + bool(each.runs)] for key, each in tallies.items() if each.samples
+    }
     if path is not None and begun:
         write_document(path, _KIND, _VERSION, {"tallies": begun})

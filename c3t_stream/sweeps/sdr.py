@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import ArrayLike
-
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.profiles import Profile
 from c3t_stream.errors import C3TError
@@ -18,7 +16,7 @@ from c3t_stream.sweeps import outputs
 from c3t_stream.sweeps.plan import parse_snrs, plan
 from c3t_stream.sweeps.point import FEWEST_RUNS, Measurement, Rule
 from c3t_stream.sweeps.running import sweep
-from c3t_stream.sweeps.sources import RECORDING, choose_signal
+from c3t_stream.sweeps.sources import RECORDING, AnyRecording, choose_signal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,8 +76,7 @@ def sweep_sdr(
     decoder: str | Path | Iterable[str | Path] | None = None,
     features: str | Iterable[str] | None = None,
     profile: str | Path | Profile | None = None,
-    source: str | Path | ArrayLike | None = None,
-    column: str | None = None,
+    source: AnyRecording | None = None,
     precision_db: float = 0.1,
     samples: int = 10_000_000,
     seed: int = 0,
@@ -90,9 +87,9 @@ def sweep_sdr(
 ) -> SDRSweep:
     """Measure every combination of SNR, code, n, decoder and features; each is one or several.
 
-    The samples are independent, unless `source` gives a recording (a file or an array) or
-    "gauss-markov:CORRELATION". Then the SNR is that of the power really sent, and linear links are
-    measured too.
+    The samples are independent, unless `source` gives "gauss-markov:CORRELATION" or a recording: a
+    path, a `FileSource` or an array. Then the SNR is that of the power really sent, and linear
+    links are measured too.
 
     An SNR may be "LOW:HIGH:STEP". A point stops when its 95 % interval is within `precision_db`,
     or after `samples`. `workers=None` takes every core; with more than one, a script needs
@@ -100,8 +97,6 @@ def sweep_sdr(
     in the file `checkpoint`, and taken from there if it exists.
     """
     rule = Rule(precision_db, samples, seed)
-    if source is None and column is not None:
-        raise C3TError("a column can be chosen only from a file")
     if source is not None and samples < (fewest := int(FEWEST_RUNS * RECORDING.low)):
         raise C3TError(f"a source with memory needs at least {fewest} samples, not {samples}")
     points = plan(
@@ -112,7 +107,7 @@ def sweep_sdr(
         _several(features),
         profile,
         skipped=lambda reason: logging.getLogger("c3t_stream").warning("skipped: %s", reason),
-        signal=None if source is None else choose_signal(source, column, samples // FEWEST_RUNS),
+        signal=None if source is None else choose_signal(source, samples // FEWEST_RUNS),
     )
     kept = Path(checkpoint) if checkpoint else None
     rows = sweep(

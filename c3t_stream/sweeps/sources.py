@@ -13,16 +13,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from c3t_stream.blocks.file_sources import FileSource
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.profiles import LEVEL, Profile, round_range
 from c3t_stream.errors import C3TError
-from c3t_stream.files import open_reader
 from c3t_stream.jit.kernel import Doubles, Floats
 from c3t_stream.labels import Label
 from c3t_stream.limits import Limit
 
 CORRELATION = Limit("the correlation of a Gauss-Markov source", -0.9999, 0.9999)
 RECORDING = Limit("the length of a recording for a sweep or a design", 200, 2**22, "samples")
+
+AnyRecording = str | Path | FileSource | ArrayLike
 
 _GAUSS_MARKOV = "gauss-markov"
 _DEVIATION = 0.25
@@ -139,28 +141,23 @@ def _power(code: Code, samples: ArrayLike, weights: Doubles | None = None) -> fl
     return float(np.average(energies, weights=weights))
 
 
-def choose_signal(source: str | Path | ArrayLike, column: str | None, most: int) -> Signal:
-    """From a file, an array or `gauss-markov:CORRELATION`, with runs of at most `most` samples."""
+def choose_signal(source: AnyRecording, most: int) -> Signal:
+    """A recording or `gauss-markov:CORRELATION`, with runs of at most `most` samples."""
     kind, _, correlation = source.partition(":") if isinstance(source, str) else ("", "", "")
     if kind != _GAUSS_MARKOV or os.path.exists(str(source)):  # noqa: PTH110
-        return load_recording(source, column, most)
-    if column is not None:
-        raise C3TError("a column can be chosen only from a file")
+        return load_recording(source, most)
     try:
         return GaussMarkov(CORRELATION.check(float(correlation)), min(most, _RUN))
     except ValueError:
         raise C3TError(f"write a source as {_GAUSS_MARKOV}:0.99, not as {source}") from None
 
 
-def load_recording(
-    source: str | Path | ArrayLike, column: str | None, most: int = int(RECORDING.high)
-) -> Recording:
+def load_recording(source: AnyRecording, most: int = int(RECORDING.high)) -> Recording:
     """The finite samples at the start of its first channel."""
     most = min(most, int(RECORDING.high))
-    if isinstance(source, str | Path):
-        name, (values, sound) = str(source), _read(source, column, most + 1)
-    elif column is not None:
-        raise C3TError("a column can be chosen only from a file")
+    source = FileSource(source) if isinstance(source, str | Path) else source
+    if isinstance(source, FileSource):
+        name, (values, sound) = str(source.path), _read(source, most + 1)
     else:
         name, values, sound = "the array", source, False
     if np.iscomplexobj(values):
@@ -184,15 +181,15 @@ def load_recording(
     return Recording(finite, name, sound)
 
 
-def _read(path: str | Path, column: str | None, most: int) -> tuple[Any, bool]:
+def _read(source: FileSource, most: int) -> tuple[Any, bool]:
     parts: list[Any] = []
-    with open_reader(path, column) as reader:
-        count = 0
+    most, count = min(most, source.samples or most), 0
+    with source.open() as reader:
         while count < most and (items := reader.read(2**16)) is not None:
             parts.append(items[:, 0].copy() if items.ndim > 1 else items)
             count += len(items)
     for warning in reader.warnings:
         _log.warning("%s", warning)
     if (width := reader.contents.width) > 1:
-        _log.warning("%s has %d channels, and only the first is used: see --column", path, width)
-    return np.concatenate(parts or [[]]), bool(reader.contents.labels.get(Label.SOUND))
+        _log.warning("only the first of %d channels is used: see --column", width)
+    return np.concatenate(parts or [[]])[:most], bool(reader.contents.labels.get(Label.SOUND))

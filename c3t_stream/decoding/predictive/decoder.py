@@ -24,8 +24,8 @@ from c3t_stream.decoding.predictive.model import (
 )
 from c3t_stream.decoding.predictive.nodes import cell_at, node_tables, scaled, weigh_nodes
 from c3t_stream.decoding.predictive.tracks import (
-    CASES,
     MEAN,
+    TRACKS,
     count_changes,
     foresee,
     likeliest,
@@ -36,10 +36,11 @@ from c3t_stream.decoding.predictive.tracks import (
 )
 from c3t_stream.decoding.predictive.update import new_terms, update_tracks
 from c3t_stream.jit.kernel import Floats, Kernel
-from c3t_stream.jit.simd import LANES, aligned, fill, inlined, load, store, total
+from c3t_stream.jit.simd import LANES, fill, inlined, largest, load, store, total
 from c3t_stream.jit.state import State
 
 _LONGEST_ODDS = 1e10  # Beyond these the other side would take too long to win.
+_SWAMPING = 0.7
 _SLOW = 4096  # Samples over which the signal's mean and variance are taken.
 # After so many lost samples nothing is left to predict, and a decoder need not be stepped further.
 HORIZON = 4096
@@ -74,6 +75,8 @@ class Predictive(Decoder):
             nodes=node_tables(self.code, self._variance, "raw" not in self.features),
             middle=(high + low) / 2,
             half=(high - low) / 2,
+            usual_misfit=self.code.n * self._variance,
+            rare_misfit=1 + 6 / self.code.n**0.5 + 28 / self.code.n,  # Times the usual: 1 in 10^7.
             prior_mean=np.float32(scaled(profile, np.array(profile.mean))),
         )
         state = State(
@@ -82,8 +85,8 @@ class Predictive(Decoder):
             terms=new_terms(),
             model=new_model(),
             echoes=new_echoes(),
-            precisions=aligned(np.zeros(LANES)),
             odds=1.0,  # That the tracks foresee the signal better than the profile does.
+            misfit=0.0,  # Its recent mean, which tells the noise where the SNR given is wrong.
             received=0,
             missed=0,  # Rows lost since the last that came.
             mean=0.0,
@@ -103,7 +106,8 @@ def _decode(rows: Floats, out: Floats, constants: State, state: State) -> None:
     for row in range(len(rows)):
         store(model.inputs, PAST, SUMMARY, fill(0))
         write_echoes(state.echoes, model.inputs, ECHO)
-        heard = weigh_nodes(rows, row, nodes)
+        finite = weigh_nodes(rows, row, nodes)
+        heard = finite and not _is_swamped(constants, state)
         # Anything may have happened before the first row, and a little during a gap.
         jump = min(1e-5 * state.missed, 0.5) if state.received else 1 - 1e-6
         foresee(tracks, nodes, model.weights, predict(model.weights, 0, model), jump * heard)
@@ -126,9 +130,18 @@ def _decode(rows: Floats, out: Floats, constants: State, state: State) -> None:
         else:
             rein_in(tracks, state.mean, 2 * state.variance + noise)
             state.missed += 1
-        alone = nodes.mean if heard else constants.prior_mean
+        alone = nodes.mean if finite else constants.prior_mean
         mixed = estimate + (np.float64(alone) - estimate) / (1 + state.odds)
         out[row, 0] = constants.middle + constants.half * mixed
+
+
+@inlined
+def _is_swamped(constants: State, state: State) -> bool:
+    """Whether the row is in a burst of noise as strong as a codeword, and so as good as lost."""
+    misfit = constants.nodes.misfit
+    limit = max(constants.rare_misfit * max(constants.usual_misfit, state.misfit), _SWAMPING)
+    state.misfit += 0.005 * (min(misfit, limit) - state.misfit)
+    return misfit > limit
 
 
 @inlined
@@ -142,18 +155,25 @@ def _learn(state: State, estimate: float, noise: float) -> tuple[float, float, f
     count_changes(tracks, folds.posteriors)
     usual = 1 - load(tracks.jumps, 0, LANES)
     precisions = load(folds.posteriors, 0, LANES) / (load(tracks.variances, 0, LANES) + noise)
-    store(state.precisions, 0, LANES, precisions * usual + 1e-30)
-    precision, summary = total(load(state.precisions, 0, LANES)), fill(0)
+    precisions = (precisions + 1e-30) * usual
+    precision, summary = total(precisions), fill(0)
+    pulls, coupling = load(folds.pulls, 0, LANES) * usual, fill(0)
     for place in range(tracks.count):
-        share = state.precisions[CASES * place : CASES * (place + 1)].sum() / precision
-        summary += load(tracks.vectors, vectors_at(tracks.first + place) + MEAN, LANES) * share
+        own = load(tracks.own_lanes, place * LANES, LANES)
+        past = load(tracks.vectors, vectors_at(tracks.first + place) + MEAN, LANES)
+        summary += past * (total(precisions * own) / precision)
+        coupling += past * total(pulls * own)
     store(model.inputs, PAST, SUMMARY, summary)
-    error = total(load(folds.pulls, 0, LANES) * usual) / precision
-    foreseen = total(load(state.precisions, 0, LANES) * load(tracks.means, 0, LANES)) / precision
+    if tracks.count > 1:
+        coupling += load(model.coupling, 0, LANES) - summary * total(pulls)
+        store(model.coupling, 0, LANES, coupling)
+    error = total(pulls) / precision
+    foreseen = total(precisions * load(tracks.means, 0, LANES)) / precision
     filtered = model.inputs[ECHO]
     used = model.weights[ECHO] * filtered
     correction = estimate - foreseen + used * max(1 - noise * precision, np.float32(0))
-    learn(model, foreseen + error, precision)
+    doubt = 1 - largest(load(folds.weights, 0, TRACKS)) / folds.evidence
+    learn(model, foreseen + error, precision, doubt)
     return np.float32(correction), np.float32(error + used - filtered), np.float32(1 / precision)
 
 

@@ -16,7 +16,7 @@ _SHORTEST, _LONGEST = 16, 768  # Periods, in samples.
 _RING = 1024
 _FORGETTING = 0.02  # Of the mismatch at each period.
 _TAPS = 512
-_STEP = 0.05  # Of the normalised least-mean-squares filter.
+_STEP = 0.1  # Of the normalised least-mean-squares filter.
 
 
 def new_echoes() -> State:
@@ -40,7 +40,7 @@ def write_echoes(echoes: State, out: Floats, at: int) -> None:
     for step in range(9):
         after += echoes.estimates[np.uint64(then + step)]
         before += echoes.estimates[np.uint64(then - 1 - step)]
-        if step in (0, 2, 8):
+        if step == 0 or step == 2 or step == 8:
             out[at + 1], out[at + 2] = after / np.float32(step + 1), before / np.float32(step + 1)
             at += 2
 
@@ -55,7 +55,9 @@ def remember(echoes: State, estimate: float, correction: float, error: float, no
         store(mismatches, at, LANES, gap * gap + faded)
     step = np.float32(_STEP * error / (echoes.energy + _TAPS / 2 * noise))
     leaving = np.float64(corrections[now - _TAPS])
-    echoes.energy = max(echoes.energy + np.float64(correction) ** 2 - leaving**2, 0.0)
+    echoes.energy = max(
+        echoes.energy + np.float64(correction) * correction - leaving * leaving, 0.0
+    )
     corrections[now] = corrections[now - _RING] = correction
     echoes.estimates[now] = echoes.estimates[now - _RING] = estimate
     filtered = fill(0)

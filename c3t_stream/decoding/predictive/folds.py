@@ -6,18 +6,18 @@ A fold is a run of nodes between two valleys of the likelihood. The most probabl
 import numpy as np
 
 from c3t_stream.decoding.predictive.nodes import LOG2_E, NEGLIGIBLE
-from c3t_stream.decoding.predictive.tracks import CASES, JUMP, TRACKS, gaussians
+from c3t_stream.decoding.predictive.tracks import CASES, TRACKS, gaussians
 from c3t_stream.jit.simd import (
     LANES,
     Lanes,
     aligned,
     bits_less,
-    exp2,
     fill,
     inlined,
     load,
     load_one,
     logarithm,
+    rough_exp2,
     store,
     total,
     trailing_zeros,
@@ -46,7 +46,7 @@ def weigh_folds(folds: State, tracks: State, nodes: State) -> None:
     log_heights = logarithm(heights) * LOG2_E - nodes.log_evidence
     means, jumps = load(tracks.means, 0, LANES), load(tracks.jumps, 0, LANES)
     samples, values, widths = nodes.samples, nodes.log_likelihoods, nodes.widths
-    folds.weights[:] = 0
+    store(folds.weights, 0, TRACKS, fill(0))
     mass = first = second = whole_mass = whole_first = fill(0)
     origin = last = reach = np.float32(-9)
     last_value, falling = np.float32(0), False
@@ -68,10 +68,10 @@ def weigh_folds(folds: State, tracks: State, nodes: State) -> None:
             last, last_value, reach = sample, value, sample + widths[at] + np.float32(2e-7)
             distance = (load_one(samples, node) - means) * steepness
             heights = log_heights + jumps * load_one(nodes.log_densities, node)
-            weights = exp2(heights + (value + nodes.log_widths[at]) - distance * distance)
+            weights = rough_exp2(heights + (value + nodes.log_widths[at]) - distance * distance)
             mass += weights
             first += weights * (sample - origin)
-            second += weights * (sample - origin) ** 2
+            second += weights * ((sample - origin) * (sample - origin))
     _keep(folds, origin, mass, first, second)
     whole_mass += mass
     whole_first += first + mass * (origin - means)
@@ -97,17 +97,17 @@ def _keep(folds: State, origin: float, mass: Lanes, first: Lanes, second: Lanes)
 @inlined
 def keep_priors(folds: State, tracks: State) -> None:
     """With no row, each track is a fold of its own, whose posterior is its prior."""
-    folds.weights[:] = 0
-    folds.masses[:] = folds.firsts[:] = folds.seconds[:] = 0
-    folds.posteriors[:] = folds.pulls[:] = 0
-    whole = total(load(tracks.priors, 0, LANES) * (1 - load(tracks.jumps, 0, LANES)))
+    store(folds.weights, 0, TRACKS, fill(0))
+    store(folds.pulls, 0, LANES, fill(0))
+    priors = load(tracks.priors, 0, LANES) * (1 - load(tracks.jumps, 0, LANES))
+    store(folds.posteriors, 0, LANES, priors / total(priors))
     for place in range(tracks.count):
         folds.origins[place] = tracks.means[CASES * place]
-        for lane in range(CASES * place, CASES * place + JUMP):
-            mass = folds.posteriors[lane] = tracks.priors[lane] / whole
-            folds.weights[place] += mass
-            folds.masses[place * LANES + lane] = mass
-            folds.seconds[place * LANES + lane] = mass * tracks.blurred[lane]
+        masses = load(folds.posteriors, 0, LANES) * load(tracks.own_lanes, place * LANES, LANES)
+        folds.weights[place] = total(masses)
+        store(folds.masses, place * LANES, LANES, masses)
+        store(folds.firsts, place * LANES, LANES, fill(0))
+        store(folds.seconds, place * LANES, LANES, masses * load(tracks.blurred, 0, LANES))
     folds.evidence = 1
 
 

@@ -73,7 +73,7 @@ def node_tables(code: Code, variance: float, angles_only: bool) -> State:
         points=aligned(points),
         # For each cell.
         levels=aligned(levels),
-        spacings=aligned(np.maximum(spans / in_cell, _FINEST)),
+        blurs=aligned(np.maximum(0.7 * spans / in_cell, _FINEST) ** 2),  # The least they resolve.
         noises=aligned(noises**2),  # The variance of an estimate from one row, its fold known.
         cell_log_densities=aligned(np.log2(cells.shares / spans)),
         # For each node. Logarithms are to base 2, and densities are the profile's.
@@ -83,6 +83,7 @@ def node_tables(code: Code, variance: float, angles_only: bool) -> State:
         log_widths=log_widths,
         log_densities=log_densities,
         log_likelihoods=np.empty(len(samples), np.float32),  # Relative to the best.
+        misfit=np.float32(0),  # Of the best.
         # Under the profile's prior.
         log_evidence=np.float32(0),
         mean=np.float32(0),
@@ -134,7 +135,7 @@ def weigh_nodes(rows: Floats, row: int, nodes: State) -> bool:
     least = fill(np.inf)
     for first in range(0, nodes.count, LANES):
         least = minimum(load(values, first, LANES), least)
-    best = smallest(least)
+    best = nodes.misfit = smallest(least)
     if not best < 1e12:
         return False
     # The most probable node under the profile sets the scale, so that the sums cannot underflow.

@@ -31,7 +31,7 @@ CALM, LIVELY, WILD, JUMP = range(CASES)
 
 _SURPRISES = (1.0, 12.0, 200.0)  # The variance of each case's innovation, over the track's `drive`.
 # How likely each case is after each, until the signal has shown otherwise.
-_FIRST_CHANGES = np.array([[0.99, 0.009, 0.001], [0.2, 0.75, 0.05], [0.1, 0.3, 0.6]], np.float32)
+_FIRST_CHANGES = np.array([[0.994, 0.0054, 0.0006], [0.2, 0.75, 0.05], [0.1, 0.3, 0.6]], np.float32)
 _RAREST_JUMP, _COMMONEST_JUMP = 1e-9, 0.02
 _SLOWER = 1.9  # Each low-pass filter of a summary, than the one before.
 
@@ -70,6 +70,7 @@ def new_tracks() -> State:
         newest=aligned(lanes == 0),
         older=aligned(rates > 0),
         jumps=aligned(lanes % CASES == JUMP),
+        own_lanes=aligned(lanes // CASES == np.arange(TRACKS)[:, None]),
         # A lane for each case.
         priors=aligned(np.zeros(LANES)),
         means=aligned(np.zeros(LANES)),
@@ -105,16 +106,17 @@ def foresee(tracks: State, nodes: State, weights: Floats, offset: float, jump: f
             cross += load(vectors, at + row * LANES, LANES) * load_one(weights, PAST + row)
         track.doubt = total(cross * past)
         if not 0 <= track.doubt < 4:  # Rounding, or a wild predictor, has spoilt the covariance.
-            vectors[at : at + MEAN] = track.doubt = 0
-            cross = fill(0)
+            cross, track.doubt = fill(0), 0
+            for row in range(at, at + MEAN, LANES):
+                store(vectors, row, LANES, cross)
         store(vectors, at + CROSS, LANES, cross)
         mean = min(max(offset + total(load(vectors, at + MEAN, LANES) * past), -1), 1)
         leaning = total(load(vectors, at + SENSITIVITY, LANES) * past)
         cell = cell_at(nodes, mean)
-        noise, blur = nodes.noises[cell], (0.7 * nodes.spacings[cell]) ** 2
+        noise, blur = nodes.noises[cell], nodes.blurs[cell]
         # A drive far below the noise hardly shows in the evidence, so it would recover too late.
         busy = max(tracks.activity, 0)
-        track.drive = min(max(track.drive, noise * (1e-4 + 0.06 * busy / (busy + noise))), 0.5)
+        track.drive = min(max(track.drive, noise * (1e-4 + 0.03 * busy / (busy + noise))), 0.5)
         jumping = max(min(track.jump_rate, _COMMONEST_JUMP) + _RAREST_JUMP, jump)
         for case in range(JUMP):
             lane, chance = CASES * place + case, np.float32(0)
@@ -147,13 +149,13 @@ def count_changes(tracks: State, posteriors: Floats) -> None:
         for case in range(JUMP):
             lane = CASES * place + case
             if posteriors[lane] > 1e-6:
-                gain = 0.002 * posteriors[lane] * track.weight / tracks.priors[lane]
+                gain = 0.003 * posteriors[lane] * track.weight / tracks.priors[lane]
                 for before in range(JUMP):
                     changes[before, case] += gain * track.cases[before] * chances[before, case]
     for before in range(JUMP):
         seen = np.float32(0)
         for case in range(JUMP):
-            kept = changes[before, case] * np.float32(0.998) + np.float32(1e-20)
+            kept = changes[before, case] * np.float32(0.997) + np.float32(1e-20)
             changes[before, case] = kept
             chances[before, case] = kept + np.float32(1e-3) * _FIRST_CHANGES[before, case]
             seen += chances[before, case]

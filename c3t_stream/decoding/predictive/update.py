@@ -38,8 +38,9 @@ from c3t_stream.jit.simd import (
 from c3t_stream.jit.state import State
 
 _UNLIKELY = 1e-12  # A fold below this probability has no track.
-# The drive follows the size of the innovations, and their correlation with its past effect.
-_BY_SIZE, _BY_CORRELATION = 0.02, 0.1
+# The drive follows the size of the innovations, and their correlation with its past effect. It
+# also rises with each surprise, so that the calm case stays the usual one.
+_BY_SIZE, _BY_CORRELATION, _BY_SURPRISE = 0.015, 0.15, 0.012
 _JUMP_LEARNING = 0.003
 
 
@@ -136,9 +137,10 @@ def _inherit(tracks: State, terms: State, child: int, sample: float) -> int:
         sensitivity += aged(tracks, at + SENSITIVITY) * share
         sensitivity += cross * (push - _sum(terms.precisions, lane) * leaning)
         sensitivity += newest * (kept * leaning + (parent.doubt + parent.drive) * push)
-        drive += parent.drive * (share + min(max(_sum(terms.growths, lane), -share / 2), 3 * share))
+        growth = _sum(terms.growths, lane) + _BY_SURPRISE * (share - jump - shares[lane + CALM])
+        drive += parent.drive * (share + min(max(growth, -share / 2), 3 * share))
         # One jump is a step, but several in a row show that the drive is too weak.
-        drive += 0.1 * jump * parent.jumpiness * step * step
+        drive += 0.4 * jump * parent.jumpiness * step * step
         jumpiness += 0.9 * share * parent.jumpiness + 0.1 * jump
         jump_rate += share * parent.jump_rate + _JUMP_LEARNING * (jump - share * parent.jump_rate)
         calm += shares[lane + CALM]
