@@ -89,6 +89,7 @@ class Predictive(Decoder):
             misfit=0.0,  # Its recent mean, which tells the noise where the SNR given is wrong.
             received=0,
             missed=0,  # Rows lost since the last that came.
+            drift=0.0,  # The variance of all innovations since then.
             mean=0.0,
             variance=0.0,
         )
@@ -121,7 +122,8 @@ def _decode(rows: Floats, out: Floats, constants: State, state: State) -> None:
         if heard:
             correction, error, spread = _learn(state, estimate, noise)
         update_tracks(tracks, folds, state.terms, noise)
-        best = vectors_at(likeliest(tracks))
+        track = likeliest(tracks)
+        best = vectors_at(track)
         remember(state.echoes, estimate, correction, error, spread)
         revise(state.echoes, RECENT - 1, tracks.vectors[best + MEAN + RECENT - 1])
         if heard:
@@ -129,7 +131,7 @@ def _decode(rows: Floats, out: Floats, constants: State, state: State) -> None:
             _note_row(state, estimate)
         else:
             rein_in(tracks, state.mean, 2 * state.variance + noise)
-            state.missed += 1
+            estimate = _note_gap(state, estimate, tracks.facts[track].drive)
         alone = nodes.mean if finite else constants.prior_mean
         mixed = estimate + (np.float64(alone) - estimate) / (1 + state.odds)
         out[row, 0] = constants.middle + constants.half * mixed
@@ -178,10 +180,18 @@ def _learn(state: State, estimate: float, noise: float) -> tuple[float, float, f
 
 
 @inlined
+def _note_gap(state: State, prediction: float, drive: float) -> float:
+    """The prediction fades into the signal's mean: a fit for one step ahead knows no better."""
+    state.missed, state.drift = state.missed + 1, state.drift + drive
+    lapse = state.drift / (4 * state.variance + 1e-30)
+    return np.float32(state.mean + (prediction - state.mean) / (1 + lapse * lapse))
+
+
+@inlined
 def _note_row(state: State, estimate: float) -> None:
     odds = state.odds * state.folds.evidence
     state.odds = min(max(odds, 1 / _LONGEST_ODDS), _LONGEST_ODDS)
-    state.received, state.missed = state.received + 1, 0
+    state.received, state.missed, state.drift = state.received + 1, 0, 0.0
     swing, rate = estimate - state.mean, 1 / min(state.received, _SLOW)
     state.mean += rate * swing
     state.variance += rate * ((1 - rate) * swing * swing - state.variance)
