@@ -110,6 +110,7 @@ def decode_stages(
     *,
     rate: float | None = None,
     channels: int | None = None,
+    fill_lost: bool = False,
 ) -> list[Block]:
     """From a file of codewords to one of samples. A SigMF recording knows `rate` and `channels`."""
     path, recorded = Path(input), _recorded_labels(Path(input))
@@ -131,7 +132,9 @@ def decode_stages(
     source.rate = (rate or DEFAULT_RATE) * items_a_sample
     if not rate and kind_of_name(Path(output)) == "sound":
         log.info("%s states no rate: pass --rate if it is not %d", path, DEFAULT_RATE)
-    block = C3TDecoder(code, snr_db, decoder=decoder, features=features, name="decoder")
+    block = C3TDecoder(
+        code, snr_db, decoder=decoder, features=features, fill_lost=fill_lost, name="decoder"
+    )
     return [source, *from_iq, block, FileSink(output, name="sink", max_backlog_ms=None)]
 
 

@@ -1,5 +1,7 @@
 """The stages between the source and the sink of `c3t link`."""
 
+from typing import Any
+
 from c3t_stream.blocks.coding import (
     AWGNChannel,
     C3TDecoder,
@@ -30,6 +32,7 @@ def link_stages(
     features: str | None = None,
     seed: int = 0,
     channel: Block | None = None,
+    fill_lost: bool = False,
 ) -> list[Block]:
     """Torus projection is a stage unless the decoder needs the raw values.
 
@@ -39,9 +42,10 @@ def link_stages(
     if decoder is None and chosen.name != "mlp":
         log.info("no bundled model serves this code and SNR, so the decoder is exact MMSE")
     name, features = decoder or chosen.name, "+".join(chosen.features)
-    last: Block = C3TDecoder(code, snr_db, features=features, decoder=name, name="decoder")
-    if name in _BLOCKS:
-        last = _BLOCKS[name](code, snr_db, features=features, name="decoder")
+    settings: dict[str, Any] = {"features": features, "name": "decoder"}
+    last: Block = C3TDecoder(code, snr_db, decoder=name, fill_lost=fill_lost, **settings)
+    if name in _BLOCKS and not fill_lost:
+        last = _BLOCKS[name](code, snr_db, **settings)
     projection = [] if "raw" in chosen.features else [TorusProjection(code, name="projection")]
     channel = channel or AWGNChannel(snr_db, seed, name="channel")
     return [C3TEncoder(code, name="encoder"), channel, *projection, last]

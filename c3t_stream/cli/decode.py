@@ -30,6 +30,7 @@ def command(
     snr: options.Snr = 10.0,
     profile: options.ProfileName = None,
     decoder: options.DecoderName = None,
+    fill_lost: options.FillLost = False,
     features: options.Features = None,
     rate: options.Rate = None,
     channels: Annotated[
@@ -51,7 +52,15 @@ def command(
         code, n, snr, profile, sound=kind_of_name(output) == "sound"
     )
     stages = decode_stages(
-        input, chosen, output, snr, decoder, features, rate=rate, channels=channels
+        input,
+        chosen,
+        output,
+        snr,
+        decoder,
+        features,
+        rate=rate,
+        channels=channels,
+        fill_lost=fill_lost,
     )
     stream = stages[0].output_type()
     for stage in stages[1:-1]:

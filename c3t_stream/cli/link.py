@@ -28,6 +28,7 @@ def command(
     snr: options.Snr = 10.0,
     code: options.CodeName = "paper",
     decoder: options.DecoderName = None,
+    fill_lost: options.FillLost = False,
     features: options.Features = None,
     profile: options.ProfileName = None,
     device: Address = None,
@@ -108,5 +109,7 @@ def command(
     if max_backlog or unpaced:
         written |= {"max_backlog_ms": max_backlog, "drop_backlog": bool(max_backlog)}
     sink = FileSink(output, **written) if output else NullSink(name="sink")
-    graph.connect(source, *link_stages(chosen, snr, decoder, features, seed, channel), sink)
+    graph.connect(
+        source, *link_stages(chosen, snr, decoder, features, seed, channel, fill_lost), sink
+    )
     perform(graph, options)

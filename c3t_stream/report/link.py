@@ -17,10 +17,12 @@ from c3t_stream.blocks.coding import (
     MMSEDecoder,
     TorusProjection,
 )
+from c3t_stream.blocks.predictive import PredictiveDecoder
 from c3t_stream.blocks.sources import UniformSource
 from c3t_stream.codes.bounds import opta_lower_db, opta_upper_db
 from c3t_stream.codes.code import Code
-from c3t_stream.decoding.exact import MMSE
+from c3t_stream.decoding.channels import for_channels
+from c3t_stream.decoding.choice import choose_decoder
 from c3t_stream.errors import C3TError
 from c3t_stream.jit.kernel import Floats, Kernel
 from c3t_stream.labels import Label
@@ -33,7 +35,7 @@ from c3t_stream.report.markup import Markup, figure, tag
 from c3t_stream.report.pairs import circles
 from c3t_stream.runtime.graph.plan import Plan, Step
 
-_Decoder = C3TDecoder | MLPDecoder | MMSEDecoder | MAPDecoder
+_Decoder = C3TDecoder | MLPDecoder | MMSEDecoder | MAPDecoder | PredictiveDecoder
 
 # OPTA gets a bar if it is at most this many dB above the best decoder.
 _OPTA_IN_SCALE = 6
@@ -114,8 +116,9 @@ def _sdr_bars(result: Result, sdr_db: float, path: list[Step], receiver: Receive
         comparison = _compare(result, path, receiver)
         explanation = (
             "Each gain is over this run's decoder on the same received values, those of the first "
-            f"{comparison.samples:,} samples. Exact MMSE is the best on average, given the code's "
-            "profile and steady white Gaussian noise as strong as was measured."
+            f"{comparison.samples:,} samples. Exact MMSE is the best on average of the decoders "
+            "without memory, given the code's profile and steady white Gaussian noise as strong as "
+            "was measured."
         )
     except _NotCompared as reason:
         comparison = Comparison("This run", 0, None, {})
@@ -129,7 +132,14 @@ def _sdr_bars(result: Result, sdr_db: float, path: list[Step], receiver: Receive
         )
     off_scale = None
     snr_db = comparison.snr_db if result.snr_db is None else result.snr_db
-    if snr_db is not None and SNR.low <= snr_db <= SNR.high:
+    title = "SDR against the best possible"
+    if _is_correlated(result):
+        title = "SDR against other decoders"
+        explanation += (
+            f" The source is correlated ({result.source_correlation:.2f}), so memory can beat both "
+            "that decoder and the limit for independent samples. No best possible is known for it."
+        )
+    elif snr_db is not None and SNR.low <= snr_db <= SNR.high:
         uniform, n = isinstance(path[0].block, UniformSource), receiver.code.n
         opta = (opta_upper_db if uniform else opta_lower_db)(n, snr_db)
         name = f"OPTA, {'uniform' if uniform else 'Gaussian'} source"
@@ -148,7 +158,12 @@ def _sdr_bars(result: Result, sdr_db: float, path: list[Step], receiver: Receive
         bar(name, text, {style: (level - low) / (high - low)}) for name, text, level, style in rows
     ]
     scale = tag("p.scale", tag("span", f"{low} dB"), tag("span", f"{high} dB"))
-    return figure("SDR against the best possible", [bars, scale, off_scale], explanation, wide=True)
+    return figure(title, [bars, scale, off_scale], explanation, wide=True)
+
+
+def _is_correlated(result: Result) -> bool:
+    """Beyond what chance would show in so many independent samples."""
+    return (result.source_correlation or 0) > max(0.1, 5 / math.sqrt(result.samples_in or 1))
 
 
 def _compare(result: Result, path: list[Step], receiver: Receiver) -> Comparison:
@@ -176,17 +191,21 @@ def _compare(result: Result, path: list[Step], receiver: Receiver) -> Comparison
     name, used = decoder.name, "tp" if decoder.inputs[0].labels.get(Label.PROJECTED) else "raw"
     if isinstance(decoder.block, _Decoder):
         name, used = (result.stage(name).figures[key] for key in ("decoder", "features"))
-    features = dict.fromkeys([used, "raw"])
-    kernels = [MMSE(code, assumed_db, each).kernel() for each in features]
+    rivals = {f"Exact MMSE on {each} features": ("mmse", each) for each in (used, "raw")}
+    # After a stop there is no time to compile it.
+    if _is_correlated(result) and (name, used) != ("predictive", "raw") and not result.stopped:
+        rivals["The predictive decoder on raw features"] = "predictive", "raw"
+    kernels = [
+        for_channels(choose_decoder(code, assumed_db, *each), sent[0].size).kernel()
+        for each in rivals.values()
+    ]
     exact = _decoded_in_time(kernels, received, hurried=result.stopped)
     count = len(exact[0])
     ours, *others = (_sdr_db(sent[:count], each[:count]) for each in (decoded, *exact))
     if ours is None:
         raise _NotCompared("the first samples have no SDR to compare")
     gains = {
-        f"Exact MMSE on {each} features": other - ours
-        for each, other in zip(features, others, strict=True)
-        if other is not None
+        each: other - ours for each, other in zip(rivals, others, strict=True) if other is not None
     }
     snr_db = 10 * math.log10(signal / noise) if signal and noise else None
     return Comparison(f"This run: {name} on {used} features", count, snr_db, gains)
@@ -212,8 +231,8 @@ def _decoded_in_time(kernels: list[Kernel], received: Floats, hurried: bool) -> 
     batch = math.ceil(_BATCH * n / received[0].size)
     for start in range(0, len(received), batch):
         items = received[start : start + batch]
-        rows = items.reshape(-1, n)
-        batches.append([kernel(rows).reshape(len(items), -1) for kernel in kernels])
+        decoded = (kernel(items.reshape(-1, kernel.width_in)) for kernel in kernels)
+        batches.append([each.reshape(len(items), -1) for each in decoded])
         if time.thread_time() > end:
             break
     return [np.concatenate(each) for each in zip(*batches, strict=True)]

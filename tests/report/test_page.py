@@ -158,6 +158,17 @@ def test_a_far_limit_leaves_the_width_to_the_decoders(report):
     assert raw > ours + 5
 
 
+@pytest.mark.parametrize("decoder", ["mlp", "predictive"])
+def test_a_correlated_source_is_given_no_limit_that_memory_could_beat(report, decoder):
+    tone = (0.6 * np.sin(0.05 * np.arange(2000))).astype("f4")
+    source = ArraySource(np.column_stack([tone, -tone]), paced=False)
+    page = report(source, *link_stages(CODE, -5, decoder), NullSink())
+    name = "This run: predictive" if decoder == "predictive" else "The predictive decoder"
+    assert page.bar(f"{name} on raw features") > opta_upper_db(8, -5)
+    assert "OPTA" not in page.text
+    assert "No best possible is known" in page.text
+
+
 def test_what_was_sent_has_one_colour(report):
     page = report(uniform(), *link_stages(CODE), NullSink())
     keys = re.findall(r'class="line ([^"]*)" d="M2 5h20"></path></svg>([^<]*)', page.html)
