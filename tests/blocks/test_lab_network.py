@@ -27,7 +27,7 @@ from c3t_stream import (
     ZeroMQSource,
 )
 from c3t_stream.wire.sockets import bind, connect, new_socket
-from tests.blocks.outside import PATIENCE, eventually, floats
+from tests.blocks.outside import PATIENCE, dial, eventually, floats
 from tests.lab import FAR, NEAR
 
 pytestmark = pytest.mark.own_network
@@ -37,7 +37,7 @@ def has_said(caplog, *words):
     return any(all(word in message for word in words) for message in caplog.messages)
 
 
-def test_a_host_that_loses_power_is_noticed_and_met_again(boot, start_chain, caplog):
+def test_a_host_that_loses_power_is_noticed_and_met_again(boot, start_chain, zmq_peer, caplog):
     far, sinks = boot(), [ArraySink() for _ in range(3)]
     start_chain(ZeroMQSource(f"tcp://{FAR}:5001"), sinks[0])
     start_chain(TCPSource(f"tcp://{FAR}:5002"), sinks[1])
@@ -49,8 +49,18 @@ def test_a_host_that_loses_power_is_noticed_and_met_again(boot, start_chain, cap
         UDPSink(f"udp://{FAR}:5007"),
     ):
         start_chain(UniformSource(rate=20, spin_us=0), sink)
-    # The two ends of an edge between hosts. The one that only receives needs the keepalive.
-    with zmq.Context() as context, new_socket(context, zmq.PULL) as edge:
+    # Peers that read nothing: one that loses power with the rest, and two that stay alive.
+    for sink in (
+        TCPSink(f"tcp://{NEAR}:5009"),
+        TCPSink("tcp://127.0.0.1:5010"),
+        ZeroMQSink("tcp://127.0.0.1:5011"),
+    ):
+        sink.max_backlog_ms = None
+        start_chain(UniformSource(paced=False), sink)
+    far.plain().connect((NEAR, 5009))
+    zmq_peer(zmq.PULL, connect="tcp://127.0.0.1:5011")
+    # An edge between hosts has the same keepalive.
+    with dial(5010), zmq.Context() as context, new_socket(context, zmq.PULL) as edge:
         connect(edge, f"tcp://{FAR}:5008")
 
         def meet(far, life):
@@ -74,6 +84,8 @@ def test_a_host_that_loses_power_is_noticed_and_met_again(boot, start_chain, cap
         for port in range(5001, 5008):
             eventually(lambda port=port: has_said(caplog, f":{port} ", "leaving a gap"))
         meet(boot(), 2)
+        eventually(lambda: has_said(caplog, ":5009 ", "leaving a gap"))
+        assert not has_said(caplog, "127.0.0.1", "leaving a gap")
     assert [list(sink.items) for sink in sinks] == [[1, 2]] * 3
 
 

@@ -110,6 +110,22 @@ def test_an_orderly_leave_gives_no_warning(start_chain, free_address, tmp_path, 
     assert (graph.wait(PATIENCE).warnings, list(sink.items)) == ([], [1])
 
 
+def test_what_libzmq_discards_over_ipc_is_not_lost_in_silence(start_chain, tmp_path):
+    address, gate, sink = f"ipc://{tmp_path}/s", Gate(), ArraySink()
+    graph = start_chain(ZeroMQSource(address, bind=True, name="input"), gate, sink)
+    with zmq.Context() as context, context.socket(zmq.PUSH) as peer:
+        peer.connect(address)
+        peer.send(floats(0))
+        assert gate.reached.wait(PATIENCE)
+        for _ in range(100):
+            peer.send(bytes(400))
+    gate.opened.set()
+    eventually(lambda: figures(graph, "input").get("disconnects"))
+    graph.stop()
+    has_warned = any("leaving a gap" in each for each in graph.wait(PATIENCE).warnings)
+    assert has_warned == (len(sink.items) < 10_001)
+
+
 @pytest.mark.parametrize("how", ["reset", "close"])
 def test_a_consumer_that_goes_in_mid_stream_leaves_a_gap(
     start_chain, zmq_peer, free_port, caplog, how
