@@ -46,7 +46,7 @@ class StateSpace(KernelBlock):
     def build_kernel(self) -> Kernel:
         matrix, states = self._matrix(self.input_stream), self._states
         known = np.zeros(matrix.shape[1])
-        known[:states] = self.initial
+        known[:states] = self.initial.ravel()
         state = {"known": known, "found": np.zeros(len(matrix))}
         widths = self.input_stream.width, len(matrix) - states
         return Kernel(_advance, *widths, constants={"matrix": matrix}, state=state)
@@ -97,7 +97,8 @@ def _advance(items: Items, out: Items, constants: State, state: State) -> None:
 class PID(KernelBlock):
     """kp e + ki times the integral of e + kd de/dt, for an error e on each channel.
 
-    While the output stands at its `limit`, the integral grows no further.
+    While the output stands at its `limit`, the integral grows no further. An error that is NaN or
+    infinite gives NaN, and is then forgotten.
     """
 
     kp: float = setting(1.0, "The proportional gain.", live=True)
@@ -122,6 +123,9 @@ def _control(items: Items, out: Items, constants: State, state: State) -> None:
     for row in range(len(items)):
         for i in range(items.shape[1]):
             error = items[row, i]
+            if not np.isfinite(error):
+                out[row, i] = np.nan
+                continue
             change, state.error[i] = error - state.error[i], error
             state.slope[i] = (smoothing * state.slope[i] + change) / (smoothing + period)
             step = constants.ki * error * period

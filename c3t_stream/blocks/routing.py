@@ -144,11 +144,14 @@ class Head(KernelBlock):
         )
 
     def skip(self, count: int) -> None:
-        self.kernel.state.to_go = max(0, self.kernel.state.to_go - count)
+        self.kernel.state.to_go -= count
+        if self.kernel.state.to_go <= 0:
+            self._node.reopen_gap(-self.kernel.state.to_go)  # It was never to pass those.
+            self.finish()
 
-    def on_interrupt(self, items: Items, out: Items) -> None:
-        self.emit(out)
+    def on_interrupt(self, items: Items, out: Items) -> Items:
         self.finish()
+        return out
 
 
 def _head(items: Items, out: Items, constants: State, state: State) -> int:

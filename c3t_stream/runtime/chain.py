@@ -40,6 +40,7 @@ class Chain:
                 name = block.name or type(block).__name__
                 raise C3TError(f"{name} has a peer to wait for, and needs a Flowgraph")
         self._blocks, self._closed = blocks, False
+        self._why_closed = ""
         self._bench: Standalone | None = None
         # For a plain number: the links at the two ends of the compiled path.
         self._shortcut: tuple[Standalone, Link, Link] | None = None
@@ -70,6 +71,8 @@ class Chain:
         for name, value in settings.items():
             try:
                 self._node_of(block).change(name, value)
+            except Failure as failure:
+                self._close(failure)
             except Exception as error:
                 raise C3TError(cause_of(error)) from error
 
@@ -93,6 +96,8 @@ class Chain:
             self.close()
 
     def _node_of(self, block: Block) -> Any:
+        if self._closed:
+            raise C3TError(f"the chain is closed{self._why_closed}")
         if not self._bench:
             raise C3TError("the chain has not started: take a step first, or give it a stream")
         return next(node for node in self._bench.nodes if node.block is block)
@@ -102,9 +107,14 @@ class Chain:
         if self._bench and not was_closed:
             self._bench.__exit__(None, failure, None)
 
+    def _give_up(self, name: str) -> None:
+        if not self._closed:
+            self._why_closed = f", for {name} was started elsewhere; give each chain its own blocks"
+            self.close()
+
     def _step(self, values: Items) -> Any:
         if self._closed:
-            raise C3TError("the chain is closed")
+            raise C3TError(f"the chain is closed{self._why_closed}")
         bench = self._bench or self._start_for(values)
         first = bench.nodes[0]
         stream = first.inputs[0]
@@ -112,7 +122,7 @@ class Chain:
         items = values[None] if single else values
         items = items[:, 0] if items.shape[1:] == (1,) else items
         fits = items.ndim and items.shape[1:] == stream.item_shape
-        if not fits or not np.can_cast(items.dtype, stream.dtype, "same_kind"):
+        if not fits or not _can_hold(stream.dtype, items):
             raise C3TError(f"the chain takes {stream}, not {values.dtype} of shape {values.shape}")
         for start in range(0, len(items), self._most):
             piece = items[start : start + self._most].astype(stream.dtype)
@@ -135,6 +145,8 @@ class Chain:
 
     def _start(self, stream: Stream) -> Standalone:
         self._bench = bench = Standalone(self._blocks, (stream,)).__enter__()
+        for node in bench.nodes:
+            node.on_takeover = self._give_up
         self._most = items_a_message(stream)
         self._one_for_one = bool(bench.output and bench.output.per_sample == stream.per_sample)
         self._entrance: list[Inlet] = [bench.nodes[0]]
@@ -147,3 +159,9 @@ class Chain:
             if scalars and self._one_for_one and isinstance(self._entrance[0], Link):
                 self._shortcut = bench, self._entrance[0], graph.link_at(bench.nodes[-1].last_link)
         return bench
+
+
+def _can_hold(dtype: np.dtype[Any], items: Items) -> bool:
+    if dtype.kind in "iu" and items.dtype.kind in "iu":
+        return np.array_equal(items.astype(dtype), items)
+    return np.can_cast(items.dtype, dtype, "same_kind")

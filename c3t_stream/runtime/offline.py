@@ -20,7 +20,7 @@ def run_offline(*blocks: Block, stop: Event | None = None) -> list[int]:
         if bench.output:
             raise C3TError("the last block must be a sink")
         first = bench.nodes[0]
-        while not stop.is_set():
+        while not stop.is_set() and not bench.nodes[-1].ended:
             if first.call(source.ready, MAX_WAIT) and not bench.draw(first.most):
                 break
         bench.end()

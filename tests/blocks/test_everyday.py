@@ -144,3 +144,23 @@ def test_the_sources():
 def test_mistakes_are_named(make, message):
     with pytest.raises(C3TError, match=message):
         feed(make(), X)
+
+
+def test_a_gap_beyond_the_end_of_a_head_is_no_loss():
+    source = c3t.ArraySource(np.arange(200), chunk=1)
+    result = chain(source, Drop(6, 150), c3t.Head(10), c3t.NullSink()).run()
+    assert (result.samples_out, result.samples_lost) == (6, 4)
+
+
+def test_a_controller_recovers_from_an_error_that_is_no_number():
+    stream, control = c3t.Stream(rate=10), c3t.PID(1, 10, 0.1)
+    out = c3t.feed(control, [1, np.nan, np.inf, 2], stream=stream)
+    np.testing.assert_array_equal(out, [3, np.nan, np.nan, 6])
+
+
+def test_inputs_may_be_wider_together_than_any_one_stream():
+    items, add = np.arange(120_000, dtype=np.float32).reshape(3, -1), c3t.Add()
+    graph = chain(source := c3t.ArraySource(items), add, sink := c3t.ArraySink())
+    graph.connect(source, add)
+    graph.run()
+    np.testing.assert_array_equal(sink.items, 2 * items)

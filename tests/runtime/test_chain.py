@@ -1,5 +1,7 @@
 """Blocks inside the user's own loop, and the seeds of blocks that were given none."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 
@@ -110,3 +112,33 @@ def test_the_snr_of_one_link_is_not_taken_for_that_of_the_next():
     link.set(first[1], snr_db=3)
     link.step(0.5)
     assert [each[-1].figures()["assumed_snr_db"] for each in (first, second)] == [3, 10]
+
+
+def test_the_seed_of_a_users_block_leaves_ours_alone():
+    @dataclass
+    class Seeded(Gain):
+        seed: int = 0
+
+    zeros = np.zeros((9, 8))
+    noise = Chain(Seeded(), AWGNChannel()).step(zeros)
+    np.testing.assert_array_equal(noise, feed(AWGNChannel(seed=0), zeros))
+
+
+def test_a_chain_whose_block_was_started_elsewhere_says_so():
+    delay = c3t.Delay(1)
+    first, second = Chain(delay), Chain(delay)
+    first.step(1), second.step(2)
+    with pytest.raises(C3TError, match="Delay was started elsewhere; give each chain its own"):
+        first.step(3)
+    assert second.step(4) == 2
+
+
+def test_whole_numbers_pass_if_their_stream_can_hold_them():
+    link = Chain(c3t.Delay(0), stream=c3t.Stream(np.uint8))
+    assert link.step(255) == 255
+    with pytest.raises(C3TError, match="takes int16"):
+        Chain(c3t.Delay(0), stream=c3t.Stream(np.int16)).step(70_000)
+
+
+def test_an_offline_run_ends_with_its_sink():
+    assert c3t.run_offline(c3t.UniformSource(), c3t.Head(5), c3t.NullSink())[1:] == [5, 5]

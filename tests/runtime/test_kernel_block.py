@@ -10,7 +10,7 @@ import pytest
 
 import c3t_stream as c3t
 from c3t_stream import C3TError, Kernel, KernelBlock, check_block, interrupt, setting
-from tests.toys import chain
+from tests.toys import Mark, chain
 
 X = np.random.default_rng(0).uniform(-1, 1, 3000).astype(np.float32)
 
@@ -219,3 +219,112 @@ def test_a_users_block_listens_on_a_socket():
         ours.send(b"1.5"), ours.send(b"-4")
     graph.wait()
     assert sink.items.tolist() == [3, -8]
+
+
+def until_negative(items, out, constants, state):
+    for row in range(len(items)):
+        if items[row, 0] < 0:
+            return interrupt(row)
+        out[row, 0] = items[row, 0]
+    return len(items)
+
+
+class UntilNegative(KernelBlock):
+    def build_kernel(self):
+        return Kernel(until_negative)
+
+    def on_interrupt(self, items, out):
+        self.finish()
+        return out
+
+    def on_tags(self, tags):
+        if tags[0].index:
+            self.finish()
+
+
+@pytest.mark.parametrize(("before", "count"), [((), 7), ((Mark(100),), 7), ((Mark(5),), 5)])
+def test_a_block_that_finishes_sends_what_it_returns_and_no_more(before, count):
+    source, sink = c3t.ArraySource([*range(7), -1, 8, 9]), c3t.ArraySink()
+    result = chain(source, *before, UntilNegative(), sink).run()
+    assert sink.items.tolist() == list(range(count))
+    assert (result.samples_out, result.samples_lost) == (count, 0)
+
+
+def count_to_three(items, out, constants, state):
+    state.count += 1
+    out[0, 0] = state.count
+    return 1 if state.count < 3 else interrupt(1)
+
+
+class Three(c3t.Listener):
+    def output_type(self):
+        return c3t.Stream()
+
+    def waitables(self):
+        return []
+
+    def build_receiver(self):
+        return Kernel(count_to_three, state={"count": 0}, spare=1)
+
+    def on_receiver_interrupt(self, out):
+        self.finish()
+        return out
+
+
+class ThreeInCompiledCode(Three):
+    def listen(self, may_block):
+        assert self.receiver.state.count < 3, "it was asked after its end"
+
+
+@pytest.mark.parametrize("kind", [Three, ThreeInCompiledCode])
+def test_a_listener_that_finishes_sends_what_it_returns_and_no_more(kind):
+    chain(kind(), sink := c3t.ArraySink()).run()
+    assert sink.items.tolist() == [1, 2, 3]
+
+
+class Restarted(Integrator):
+    def start(self):
+        super().start()
+        self.kernel.state = c3t.State(total=100.0)
+
+    def retune(self):
+        self.kernel.constants = c3t.State(weight=self.weight)
+
+
+def test_a_kernel_may_be_given_another_state_and_other_constants():
+    link = c3t.Chain(block := Restarted())
+    assert link.step(1) == 101
+    link.set(block, weight=10)
+    assert link.step(1) == 111
+
+
+class WithSample(c3t.C3TEncoder):
+    """Its own `work` gives another type than its base's kernel, and a helper has a common name."""
+
+    def output_type(self, stream):
+        return super().output_type(stream).carrying(np.float32, self.code.n + 1)
+
+    def work(self, items):
+        return np.column_stack([self.code.encode(self._check(items)), items])
+
+    def _check(self, items):
+        return items.clip(-1, 1)
+
+
+def test_a_subclass_with_its_own_work_may_change_the_type():
+    np.testing.assert_array_equal(c3t.feed(WithSample("paper"), X)[:, -1], X)
+
+
+def test_a_setting_named_kernel_and_a_compiled_source_are_refused():
+    @dataclass
+    class Convolve(KernelBlock):
+        kernel: float = 1.0
+
+    class Made(Integrator, c3t.Source):
+        def output_type(self):
+            return c3t.Stream()
+
+    with pytest.raises(C3TError, match="a setting cannot be named kernel"):
+        Convolve()
+    with pytest.raises(C3TError, match="a KernelBlock needs an input"):
+        c3t.feed(Made())

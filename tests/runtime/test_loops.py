@@ -1,5 +1,6 @@
 """Flowgraphs with a cycle."""
 
+import threading
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,9 @@ from scipy import signal
 
 import c3t_stream as c3t
 from c3t_stream import C3TError
+from c3t_stream.runtime.flowgraph import plan_of
+from c3t_stream.runtime.scheduler import alignment, loop_watch
+from c3t_stream.runtime.supervision.loop_meter import loop_paths
 from tests.toys import Drop, Mark
 
 X = np.random.default_rng(0).uniform(-1, 1, 500).astype(np.float32)
@@ -139,3 +143,65 @@ def test_the_pendulum_stands_unless_its_answers_come_late(setting, stands):
     assert (abs(graph.blocks["state"].value[0]) < 0.05) == stands
     assert (result.samples_in, result.snr_db) == (3000, None)
     assert c3t.Result.from_dict(result.to_dict()).loops == result.loops
+
+
+class Pairs(c3t.Block):
+    """It passes items on only two at a time."""
+
+    def start(self):
+        self.held = np.empty(0, np.float32)
+
+    def work(self, items):
+        items = np.concatenate([self.held, items])
+        items, self.held = np.split(items, [len(items) // 2 * 2])
+        return items
+
+
+def test_a_loop_that_holds_back_all_its_items_fails_with_the_remedy():
+    with pytest.raises(C3TError, match=r"^add: its loop has stopped.*make the Delay longer"):
+        echo(c3t.ArraySource(X), Pairs(), c3t.Delay(1))[0].run()
+    graph, sink = echo(c3t.ArraySource(X[:20], 200), Pairs(), c3t.Delay(2))
+    assert (graph.run().warnings, len(sink.items)) == ([], 20)
+
+
+def test_a_loop_across_workers_that_stands_still_is_reported(monkeypatch):
+    monkeypatch.setattr(loop_watch, "PATIENCE", 0.05)
+    woken = threading.Event()
+
+    class Waits(c3t.Block):
+        stays_in_process = True
+
+        def work(self, items):
+            woken.wait()
+            return items
+
+    class Listens(c3t.Add):
+        stays_in_process = True
+
+        def warn(self, message):
+            super().warn(message)
+            woken.set()
+
+    graph, add = c3t.Flowgraph(), Listens(name="add")
+    graph.connect(c3t.ArraySource(X[:3]), add, Waits(worker="other"), c3t.Delay(1), add)
+    graph.connect(add, c3t.NullSink())
+    [warning] = graph.run().warnings
+    assert warning.startswith("add: nothing has come round its loop for 0.05 s")
+
+
+def test_a_source_on_two_inputs_of_a_loop_is_held_back(monkeypatch):
+    monkeypatch.setattr(alignment, "LEAD", c3t.Limit("the lead", 0, 2**19))
+    graph, add, probe = c3t.Flowgraph("fused"), c3t.Add([1, 1, 1]), c3t.Probe()
+    source = c3t.StepSource(paced=False, samples=200_000)
+    graph.connect(source, add, probe)
+    graph.connect(source, add, c3t.Delay(1), add)
+    graph.run()
+    assert probe.value == 400_000
+
+
+def test_a_round_is_timed_from_the_source_that_sets_the_pace():
+    graph, add = c3t.Flowgraph(), c3t.Add([1, 1, 0.5])
+    graph.connect(c3t.ArraySource(X[:100]), add, c3t.NullSink())
+    graph.connect(c3t.StepSource(rate=1000, name="clock"), add, c3t.Delay(1), add)
+    [path] = loop_paths(plan_of(graph))
+    assert [step.name for step in path] == ["clock", "add", "delay"]

@@ -11,6 +11,7 @@ from c3t_stream.jit.diagnosis import check_kernel
 from c3t_stream.jit.kernel import Kernel
 from c3t_stream.jit.state import same_form
 from c3t_stream.runtime.graph.block import Block
+from c3t_stream.runtime.graph.settings import settings_of
 from c3t_stream.runtime.graph.stream import Items, Stream
 from c3t_stream.wire.header import Tag
 
@@ -35,8 +36,8 @@ class KernelBlock(Block):
         return out
 
     def finish(self) -> None:
-        """End the block's output before its input has ended."""
-        self._node.end(cut_short=True)
+        """End the block's output early, after what the present call emits or returns."""
+        self._node.finish()
 
     @property
     def kernel(self) -> Kernel:
@@ -44,9 +45,19 @@ class KernelBlock(Block):
 
     @kernel.setter
     def kernel(self, kernel: Kernel) -> None:
-        self._check(kernel)
+        if not isinstance(kernel, Kernel):
+            raise C3TError(f"build_kernel must return a Kernel, not {kernel!r}")
+        if has_own_work(self):  # That may take and give other types than the kernel does.
+            check_kernel(kernel)
+        else:
+            _check_between(self._node.inputs, kernel, self._node.output)
         self._kernel = kernel
         self._node.use_kernel(kernel)
+
+    def check_settings(self) -> None:
+        super().check_settings()
+        if "kernel" in settings_of(type(self)):
+            raise C3TError("a setting cannot be named kernel: every compiled block has a kernel")
 
     def start(self) -> None:
         self.kernel = self.build_kernel()
@@ -62,37 +73,48 @@ class KernelBlock(Block):
         kernel, node = self._kernel, self._node
         if node.tags:
             self.on_tags(node.tags)
+            if node.finishing:
+                return None
             kernel = self._kernel
         if others:
             items = np.column_stack([items, *others])
-        values = np.ascontiguousarray(items, node.inputs[0].dtype).view(kernel.dtype_in)
-        rows = values.reshape(-1, kernel.width_in)
+        dtype = node.inputs[0].dtype if _takes_bytes(kernel, node.output) else kernel.dtype_in
+        rows = np.ascontiguousarray(items, dtype).view(kernel.dtype_in).reshape(-1, kernel.width_in)
         out = as_items_of(node.output, kernel.run(rows))
         return self.on_interrupt(items, out) if kernel.interrupted else out
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: each for name, each in super().__getstate__().items() if name != "_kernel"}
 
-    def _check(self, kernel: Kernel) -> None:
-        if not isinstance(kernel, Kernel):
-            raise C3TError(f"build_kernel must return a Kernel, not {kernel!r}")
-        inputs, output = self._node.inputs, self._node.output
-        width = sum(stream.item_bytes for stream in inputs) // kernel.dtype_in.itemsize
-        as_bytes = not output and kernel.dtype_in == np.uint8  # A sink may take any stream so.
-        wrong_type = not as_bytes and any(stream.dtype != kernel.dtype_in for stream in inputs)
-        if wrong_type or kernel.width_in < 1 or width % kernel.width_in:
-            takes, gets = f"{kernel.dtype_in} x {kernel.width_in}", " and ".join(map(str, inputs))
-            raise C3TError(f"its kernel takes rows of {takes}, but the block gets {gets}")
-        check_kernel(kernel)
-        if not output:
-            return
-        given = width // kernel.width_in * kernel.width_out
-        one_for_one = kernel.ratio == 1 and not kernel.spare and not kernel.counts_rows
-        if kernel.dtype_out != output.dtype or (one_for_one and given != output.width):
-            raise C3TError(
-                f"its kernel gives {kernel.dtype_out} x {given} for each item, "
-                f"but its output_type promises {output}"
-            )
+
+def has_own_work(block: Block) -> bool:
+    return getattr(block.work, "__func__", None) is not KernelBlock.work
+
+
+def _takes_bytes(kernel: Kernel, output: Stream | None) -> bool:
+    """A sink may take any stream so."""
+    return not output and kernel.dtype_in == np.uint8
+
+
+def _check_between(inputs: Sequence[Stream], kernel: Kernel, output: Stream | None) -> None:
+    if not inputs:
+        raise C3TError("a KernelBlock needs an input; a Source has `work`, and may read ahead")
+    width = sum(stream.item_bytes for stream in inputs) // kernel.dtype_in.itemsize
+    same_type = all(stream.dtype == kernel.dtype_in for stream in inputs)
+    wrong_type = not same_type and not _takes_bytes(kernel, output)
+    if wrong_type or kernel.width_in < 1 or width % kernel.width_in:
+        takes, gets = f"{kernel.dtype_in} x {kernel.width_in}", " and ".join(map(str, inputs))
+        raise C3TError(f"its kernel takes rows of {takes}, but the block gets {gets}")
+    check_kernel(kernel)
+    if not output:
+        return
+    given = width // kernel.width_in * kernel.width_out
+    one_for_one = kernel.ratio == 1 and not kernel.spare and not kernel.counts_rows
+    if kernel.dtype_out != output.dtype or (one_for_one and given != output.width):
+        raise C3TError(
+            f"its kernel gives {kernel.dtype_out} x {given} for each item, "
+            f"but its output_type promises {output}"
+        )
 
 
 def as_items_of(stream: Stream | None, rows: Items) -> Items:

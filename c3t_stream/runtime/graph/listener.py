@@ -78,8 +78,8 @@ class Listener(Block):
         self.receiver = self.build_receiver()
 
     def finish(self) -> None:
-        """End the stream, if this is a source."""
-        self._node.end()
+        """End the block's output, after what the present call emits or returns."""
+        self._node.finish()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: each for name, each in super().__getstate__().items() if name != "_receiver"}

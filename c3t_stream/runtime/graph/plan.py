@@ -1,6 +1,6 @@
 """A checked flowgraph: every block in order, with its types and its worker."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -83,9 +83,9 @@ class Plan:
             raise unknown("block", name, self.steps)
         return self.steps[name]
 
-    def path_to(self, name: str) -> list[Step]:
+    def path_to(self, name: str, avoiding: Collection[str] = ()) -> list[Step]:
         """The steps from a source to `name`, by each one's first input that is no way back."""
-        return self._path_to(self.step_named(name), set())
+        return self._path_to(self.step_named(name), set(avoiding))
 
     def _path_to(self, step: Step, seen: set[str]) -> list[Step]:
         seen.add(step.name)

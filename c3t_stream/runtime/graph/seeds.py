@@ -28,9 +28,14 @@ def seeds_of(blocks: Mapping[str, Block]) -> dict[str, int]:
         given = {
             name: getattr(block, "seed", None)
             for name, block in blocks.items()
-            if sources != bool(block.inputs)
+            if sources != bool(block.inputs) and _has_our_seed(block)
         }
         taken = {seed for seed in given.values() if type(seed) is int}
         free = (seed for number in count() if (seed := number * _STRIDE % 2**32) not in taken)
         seeds |= {name: next(free) for name, seed in given.items() if isinstance(seed, Unchosen)}
     return seeds
+
+
+def _has_our_seed(block: Block) -> bool:
+    """The `seed` of a user's own block feeds another generator, and takes no number from ours."""
+    return any(isinstance(vars(each).get("seed"), Unchosen) for each in type(block).__mro__)

@@ -20,17 +20,18 @@ _FAR_AHEAD = 2**18
 class Input(Queue):
     """One of a node's several inputs, with the items that wait there for the others."""
 
-    def __init__(self, node: Node, stream: Stream, siblings: list["Input"], alone: bool) -> None:
+    def __init__(self, node: Node, stream: Stream, siblings: list["Input"]) -> None:
         super().__init__(stream)
         self.node, self.siblings = node, siblings
-        # To hold back a source that feeds another input too would keep that from catching up.
-        self._may_hold_back = alone
+        self._origins = node.step.origins[len(siblings)]
         self._most = min(map(items_a_message, node.inputs))
 
     @property
     def congested(self) -> bool:
-        far_ahead = self.waiting * self.item_bytes > _FAR_AHEAD
-        return self._may_hold_back and far_ahead and not self.node.ended
+        if self.waiting * self.item_bytes <= _FAR_AHEAD or self.node.ended:
+            return False
+        # To hold back a source that feeds a lagging input too would keep that from catching up.
+        return not any(self._origins & each._origins for each in self.siblings if not each.waiting)
 
     def accept(self, index: int, items: Items, tags: Sequence[Tag]) -> None:
         if self.node.ended:
@@ -72,7 +73,6 @@ class Input(Queue):
 
 def inputs_of(node: Node) -> list[Input]:
     inputs: list[Input] = []
-    for stream, origin in zip(node.inputs, node.step.origins, strict=True):
-        shared_with = sum(bool(origin & other) for other in node.step.origins)
-        inputs.append(Input(node, stream, inputs, alone=shared_with == 1))
+    for stream in node.inputs:
+        inputs.append(Input(node, stream, inputs))
     return inputs

@@ -14,6 +14,7 @@ from c3t_stream.runtime.scheduler.alignment import Input, inputs_of
 from c3t_stream.runtime.scheduler.drivers import Driver, Feedback, Incoming, ListenerDriver, Pacer
 from c3t_stream.runtime.scheduler.edges import Call, Hop, Outgoing, behind
 from c3t_stream.runtime.scheduler.kernel_chain import NO_LIBZMQ, CompiledGraph
+from c3t_stream.runtime.scheduler.loop_watch import LoopWatch
 from c3t_stream.runtime.scheduler.node import Inlet, Node
 from c3t_stream.runtime.scheduler.trace import Trace
 from c3t_stream.wire.security import Keys
@@ -49,6 +50,7 @@ class Assembly:
         self.drivers: dict[Driver, list[Outgoing | Input]] = {}
         self._inputs = {name: inputs_of(node) for name, node in self.nodes.items()}
         self._incoming: list[Incoming] = []
+        self.loops: list[LoopWatch] = []
         self.compiled: CompiledGraph
 
     def connect_edges(self) -> None:
@@ -76,6 +78,8 @@ class Assembly:
         if self._assignment.realtime:
             _leave_time_to_sleep(drivers)
         self.drivers = {each: list(_queues_after(each.outlets, set())) for each in drivers}
+        cycles = dict.fromkeys(step.cycle for step in self._assignment.steps if step.cycle)
+        self.loops = [LoopWatch(each, self.nodes.values(), self._inputs) for each in cycles]
         self._compile()
 
     def _compile(self) -> None:

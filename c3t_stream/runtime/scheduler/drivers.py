@@ -24,7 +24,8 @@ from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.plan import Edge
 from c3t_stream.runtime.graph.stream import Items, Stream
 from c3t_stream.runtime.scheduler import records
-from c3t_stream.runtime.scheduler.node import Inlet, Node, items_a_message, rows_in
+from c3t_stream.runtime.scheduler.bound_kernel import rows_in
+from c3t_stream.runtime.scheduler.node import Inlet, Node, items_a_message
 from c3t_stream.runtime.scheduler.queue import Queue
 from c3t_stream.runtime.scheduler.records import NEVER, DriverRecord, GraphRecord
 from c3t_stream.wire.header import Tag, unpack
@@ -76,7 +77,7 @@ class Pacer(Driver):
         self.chunk = min(source.chunk or NEVER, node.most)
         self._samples = NEVER if source.samples is None else source.samples
         self._wait_until = _wait_until.compile()
-        self._batch = 0
+        self._batch, self.lead = 0, self.spin + _READ_AHEAD
         if _reads_ahead(source):
             in_time = 1 + int(_READ_AHEAD / self.period) if self.period else NEVER
             self._batch = min(in_time, node.most // self.chunk * self.chunk)
@@ -109,12 +110,16 @@ class Pacer(Driver):
         if items is not None:
             self._ahead = np.ascontiguousarray(node.call(node.conformed, items))
             node.held, self.next_item = len(items), self._ahead.ctypes.data
+            if node.sent + node.held >= self._samples:
+                self.lead = NEVER  # The end need not wait for its turn.
         return items is not None
 
     def serve(self, may_block: bool) -> bool:
         node, period, count = self.node, self.period, self.chunk
-        if self._batch and not node.held and not self.refill():
-            return False
+        if self._batch and not node.held:
+            soon = self.due - monotonic_ns() <= self.lead + _MAX_WAIT_NS
+            if soon and not self.refill():
+                return False
         index = node.sent
         try:
             if period:
@@ -194,11 +199,14 @@ class ListenerDriver(Driver):
         return self.node.call(self._listener.waitables)
 
     def serve(self, may_block: bool) -> bool:
+        node = self.node
         try:
-            self._listener.listen(may_block)
+            if not (node.ended or node.finishing):
+                self._listener.listen(may_block)
         except (Exception, SystemExit) as error:
-            raise Failure(self.node.name, error) from error
-        return not self.node.ended
+            raise Failure(node.name, error) from error
+        node.catch_up()
+        return not node.ended
 
     def finish_receiver(self, memory: Items, result: int) -> None:
         """Pass on what the receiver has written to `memory`, in a call from compiled code."""
@@ -206,6 +214,7 @@ class ListenerDriver(Driver):
         assert receiver
         rows = node.call(rows_in, memory, receiver, result, receiver.spare)
         node.call(self._listener._pass_on, node.call(as_items_of, node.output, rows), result < 0)
+        node.catch_up()
 
 
 class Incoming(Driver):
@@ -297,9 +306,9 @@ class Feedback(Driver):
 
 
 def _reads_ahead(source: Source) -> bool:
-    """The promise holds for the `work` that it was made for, and not for a subclass's."""
+    """The promise holds for the `work` and `ready` that it was made for, not for a subclass's."""
     owners = [vars(each) for each in (source, *type(source).__mro__)]
-    first = next(each for each in owners if "work" in each or "reads_ahead" in each)
+    first = next(each for each in owners if each.keys() & {"work", "ready", "reads_ahead"})
     return "reads_ahead" in first and bool(source.reads_ahead)
 
 

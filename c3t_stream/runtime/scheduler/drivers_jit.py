@@ -81,8 +81,9 @@ def run(address: int, link: int, index: int, count: int, base: int, until: int) 
         driver = _driver_at(graph.driver)
         graph.subject, graph.driver, idle = graph.driver, driver.next_driver, idle + 1
         if driver.kind == PACER:
-            due = driver.origin + int(node_at(driver.node_at).sent * driver.period)
-            wake = min(wake, due - driver.spin)
+            node = node_at(driver.node_at)
+            due = driver.origin + int(node.sent * driver.period)
+            wake = min(wake, due - (driver.spin if node.held else driver.lead))
             if waited and driver.period and time - due > LATE:
                 driver.overslept += time - due
             event = _pace(graph, driver, time, due if driver.period else time)
@@ -100,7 +101,7 @@ def run(address: int, link: int, index: int, count: int, base: int, until: int) 
 def _pace(graph: GraphRecord, driver: DriverRecord, time: int, due: int) -> int:
     node = node_at(driver.node_at)
     if not node.held:
-        return REFILL
+        return DONE if time < due - driver.lead else REFILL
     if time < due:
         return DONE
     overdue = 1 + int((time - due) / driver.period) if driver.period else NEVER
@@ -118,7 +119,7 @@ def _pace(graph: GraphRecord, driver: DriverRecord, time: int, due: int) -> int:
 @register_jitable
 def _receive(graph: GraphRecord, driver: DriverRecord, time: int) -> int:
     node = node_at(driver.node_at)
-    if not node.receiver_at or node.ended:
+    if not node.receiver_at or node.needs_python:
         return SERVE
     kernel = kernel_at(node.receiver_at)
     if kernel.spare * kernel.width_out * kernel.value_bytes_out > node.out_bytes:

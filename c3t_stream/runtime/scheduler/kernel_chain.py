@@ -23,7 +23,7 @@ from c3t_stream.runtime.scheduler import kernel_chain_jit as events
 from c3t_stream.runtime.scheduler.alignment import Input
 from c3t_stream.runtime.scheduler.drivers import Driver, Feedback, Incoming, ListenerDriver, Pacer
 from c3t_stream.runtime.scheduler.edges import Hop, Outgoing, behind
-from c3t_stream.runtime.scheduler.node import Inlet, Node, items_a_message
+from c3t_stream.runtime.scheduler.node import MESSAGE_BYTES, Inlet, Node, items_a_message
 from c3t_stream.runtime.scheduler.queue import Queue
 from c3t_stream.runtime.scheduler.records import GraphRecord, LinkRecord
 from c3t_stream.wire.header import HEADER_BYTES, Tag
@@ -94,11 +94,11 @@ class CompiledGraph(GraphRecord):
         if len(inputs) > 1 and node.kernel_at and node.output:
             for each, following in pairwise(inputs):
                 each.next_queue = following.address
-            side_by_side = Stream(inputs[0].stream.dtype, sum(each.width for each in node.inputs))
-            node.first_queue, node.most_gathered = inputs[0].address, items_a_message(side_by_side)
-            memory = _memory(node.most_gathered * node.bytes_in)
+            node.first_queue = inputs[0].address
+            node.most_gathered = most = max(1, min(node.most, MESSAGE_BYTES // node.bytes_in))
+            memory = _memory(most * node.bytes_in)
             node.gathered = memory.ctypes.data
-            self._gathered[node] = _items_in(memory, side_by_side, node.most_gathered)
+            self._gathered[node] = memory.view(inputs[0].stream.dtype).reshape(most, -1)
 
     def add_node(self, node: Node) -> None:
         node.out_bytes = 2 * node.most * node.bytes_out + node.spare_bytes

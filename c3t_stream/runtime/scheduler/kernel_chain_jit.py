@@ -156,7 +156,7 @@ def _rows(node: NodeRecord, kernel: KernelRecord, count: int) -> tuple[int, int]
 
 @register_jitable
 def _can_take(node: NodeRecord, index: int, count: int) -> bool:
-    if index != node.position or node.tags_waiting or node.ended or not node.kernel_at:
+    if index != node.position or node.tags_waiting or node.needs_python or not node.kernel_at:
         return False
     kernel = kernel_at(node.kernel_at)
     size = _rows(node, kernel, count)[1] * kernel.width_out * kernel.value_bytes_out

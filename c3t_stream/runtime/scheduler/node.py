@@ -9,17 +9,17 @@ from typing import Any, Protocol
 import numpy as np
 
 from c3t_stream.errors import C3TError
-from c3t_stream.jit.kernel import Kernel, rows_written
-from c3t_stream.jit.state import address_of
+from c3t_stream.jit.kernel import Kernel
 from c3t_stream.limits import Limit
 from c3t_stream.runtime.failure import Aborted, Failure
 from c3t_stream.runtime.graph.block import CHUNK, Services
-from c3t_stream.runtime.graph.kernel_block import KernelBlock, as_items_of
+from c3t_stream.runtime.graph.kernel_block import KernelBlock, as_items_of, has_own_work
 from c3t_stream.runtime.graph.listener import Listener
 from c3t_stream.runtime.graph.plan import Step
 from c3t_stream.runtime.graph.settings import setting_named
 from c3t_stream.runtime.graph.stream import Items, Stream
-from c3t_stream.runtime.scheduler.records import KernelRecord, NodeRecord
+from c3t_stream.runtime.scheduler.bound_kernel import BoundKernel, rows_in
+from c3t_stream.runtime.scheduler.records import NodeRecord
 from c3t_stream.runtime.scheduler.trace import Trace
 from c3t_stream.wire.header import Tag, pack, unpack
 
@@ -56,13 +56,14 @@ class Node(NodeRecord):
         self.seed = step.seed
         self.outlets: list[Inlet] = []
         self.tags: Sequence[Tag] = ()
-        self.started = self.cut_short = self._has_kernel = False
+        self.started = self.cut_short = self.finishing = False
+        # Called if the block is started elsewhere, which replaces all that it holds.
+        self.on_takeover: Callable[[str], None] | None = None
         self.left_at = 0  # A sink may say when the last item of a message will really be out.
         self.period = 0.0  # Between the items of a paced source.
         self.trace_at, self.most = trace.address, items_a_message(step.stream)
         self.bytes_in = sum(stream.item_bytes for stream in step.inputs)
         self.bytes_out = step.output.item_bytes if step.output else 0
-        self.spare_bytes = 0  # The most that a kernel or a receiver asks for, beyond its input's.
         self._waiting_tags: list[Tag] = []
         self._began = 0
         self._work: Callable[..., Items | None] = self.block.work
@@ -71,7 +72,10 @@ class Node(NodeRecord):
             self._work = lambda bundle: self.block.work(*bundle.arrays)
         self._ratio = _ratio(step)
         self._dtype, self._shape = step.stream.dtype, step.stream.item_shape
-        self._kernel, self._receiver = KernelRecord(), KernelRecord()
+        self._kernel, self._receiver = BoundKernel(), BoundKernel()
+        earlier = vars(self.block).get("_node")
+        if isinstance(earlier, Node) and earlier.on_takeover:
+            earlier.on_takeover(earlier.name)
         self.block._node = self
 
     def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
@@ -83,17 +87,20 @@ class Node(NodeRecord):
     def start(self) -> None:
         self.call(self.block.start)
         # A subclass's `start` may not have called that of its base.
-        if isinstance(self.block, KernelBlock) and not self._has_kernel:
+        if isinstance(self.block, KernelBlock) and not self._kernel.kernel:
             self.call(setattr, self.block, "kernel", self.call(self.block.build_kernel))
         self.started = True
+        self._rebind()
 
     def accept(self, index: int, items: Any, tags: Sequence[Tag]) -> None:
         """Take a message: an array of items, or a `Bundle` of them for several inputs."""
         began = monotonic_ns()
-        if self.ended:
-            return
-        if index != self.position:
+        if index != self.position and not self.ended:
             self._skip_to(index)
+        if self.needs_python:
+            self.catch_up()
+            if self.ended:
+                return
         self.tags = tags
         self._process(self._work, index, items, began)
 
@@ -103,8 +110,9 @@ class Node(NodeRecord):
         assert isinstance(block, KernelBlock)
 
         def rest_of_work(items: Items) -> Items | None:
-            length = block.kernel.rows_out(items.size // block.kernel.width_in)
-            written = as_items_of(self.output, rows_in(out, block.kernel, result, length))
+            kernel = block.kernel
+            length = kernel.rows_out(items.nbytes // (kernel.width_in * kernel.dtype_in.itemsize))
+            written = as_items_of(self.output, rows_in(out, kernel, result, length))
             return block.on_interrupt(items, written) if result < 0 else written
 
         self.tags = ()
@@ -132,28 +140,41 @@ class Node(NodeRecord):
         except (Exception, SystemExit) as error:
             raise Failure(self.name, error) from error
         self.position = index + count
+        if self.finishing or self._kernel.kernel:
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """After the block's own code has run, and what that returned has been sent."""
+        if self.finishing:
+            self.end()
+        else:
+            self._rebind()
+
+    def finish(self) -> None:
+        self.finishing = self.needs_python = True
 
     def accept_end(self, index: int) -> None:
         if index > self.position and not self.ended:
             self._skip_to(index)
         self.end()
 
-    def end(self, cut_short: bool = False) -> None:
+    def end(self) -> None:
         if self.ended:
             return
         self.tags = ()
         rest = self.call(self.block.flush)
         if rest is not None and self.outlets:
             self.call(self.emit, rest)
-        self.ended, self.cut_short = True, cut_short
-        if not cut_short:
+        self.ended = self.needs_python = True
+        self.cut_short = self.finishing and bool(self.inputs)
+        if not self.cut_short:
             self._check_count()
         for outlet in self.outlets:
             outlet.accept_end(self.sent)
 
     def abandon(self) -> None:
         """From another thread: the block is about to be closed, and must get nothing more."""
-        self._work, self.kernel_at, self.receiver_at = _refuse, 0, 0
+        self._work, self.needs_python = _refuse, True
 
     def emit_early(self, items: Items, since: int | None, left: int | None = None) -> None:
         """Emit from within the block, whose work then goes on."""
@@ -185,15 +206,21 @@ class Node(NodeRecord):
 
     def use_kernel(self, kernel: Kernel) -> None:
         """Let compiled code run it, unless the block has a `work` of its own."""
-        self._has_kernel = True
-        if getattr(self.block.work, "__func__", None) is KernelBlock.work:
-            self.kernel_at = self._describe(kernel, self._kernel)
+        address = self._kernel.bind(kernel)
+        if not has_own_work(self.block):
+            self.kernel_at = address
             # A row for each row keeps gaps, even where no item stands for a sample of the source.
             if not self._ratio and self.step.output and not kernel.counts_rows:
                 self._ratio = Fraction(1)
 
     def use_receiver(self, kernel: Kernel | None) -> None:
-        self.receiver_at = self._describe(kernel, self._receiver) if kernel else 0
+        self._receiver.kernel = None
+        self.receiver_at = self._receiver.bind(kernel) if kernel else 0
+
+    @property
+    def spare_bytes(self) -> int:
+        """The most that its kernel or its receiver asks for, beyond what its input gives."""
+        return max(self._kernel.spare_bytes, self._receiver.spare_bytes)
 
     def lose(self, count: int) -> None:
         if self.step.cycle and count > 0:
@@ -227,21 +254,17 @@ class Node(NodeRecord):
         except Exception:
             setattr(self.block, name, before)
             raise
-        if self.outlets:
+        self._rebind()
+        if self.outlets and not self.ended:
             plain = value if isinstance(value, bool | int | float) else str(value)
             self.add_tag(name, plain, self.held, self.name)
         return value
 
-    def _describe(self, kernel: Kernel, record: KernelRecord) -> int:
-        record.function, record.counts_rows = kernel.address, kernel.counts_rows
-        record.constants, record.state = address_of(kernel.constants), address_of(kernel.state)
-        record.width_in, record.value_bytes_in = kernel.width_in, kernel.dtype_in.itemsize
-        record.width_out, record.value_bytes_out = kernel.width_out, kernel.dtype_out.itemsize
-        record.ratio, record.spare = kernel.ratio, kernel.spare
-        record.began, record.left = (address_of(kernel.state, name) for name in ("began", "left"))
-        spare_bytes = kernel.spare * kernel.width_out * kernel.dtype_out.itemsize
-        self.spare_bytes = max(self.spare_bytes, spare_bytes)
-        return record.address
+    def _rebind(self) -> None:
+        if self._kernel.outdated:
+            self.call(setattr, self.block, "kernel", self._kernel.kernel)
+        if self._receiver.outdated:
+            self.call(setattr, self.block, "receiver", self._receiver.kernel)
 
     def _skip_to(self, index: int) -> None:
         lost = index - self.position
@@ -249,6 +272,7 @@ class Node(NodeRecord):
         if self._ratio and not isinstance(self.block, Listener):
             self.sent += int(index * self._ratio) - int(self.position * self._ratio)
         self.call(self.block.skip, lost)
+        self._rebind()
         self.position = index
 
     def _check_count(self) -> None:
@@ -305,13 +329,6 @@ class Node(NodeRecord):
         if self._dtype.kind in "iu" and not np.array_equal(conformed, array):
             raise C3TError(f"it gave values that {self._dtype} cannot hold")
         return conformed
-
-
-def rows_in(memory: Items, kernel: Kernel, result: int, length: int) -> Items:
-    """A copy of what `kernel` has written to an `out` of that `length` in `memory`."""
-    count = rows_written(result, length)
-    size = count * kernel.width_out * kernel.dtype_out.itemsize
-    return memory[:size].view(kernel.dtype_out).reshape(count, kernel.width_out).copy()
 
 
 def _refuse(*_: Any) -> None:

@@ -43,6 +43,7 @@ class NodeRecord(Record):
     unseen_work: int  # Nanoseconds of it that ended in no message.
     tags_waiting: int
     ended: bool
+    needs_python: bool  # For every message from now on.
     trace_at: int
     kernel_at: int
     receiver_at: int
@@ -111,6 +112,7 @@ class DriverRecord(Record):
     spin: int
     overslept: int  # Nanoseconds in all by which its waits have ended late.
     chunk: int
+    lead: int  # How long before its next item is due a pacer may read ahead.
     next_item: int  # Of those that were read ahead.
     pull: int
     position: int  # Of the next item on an incoming edge.

@@ -212,6 +212,8 @@ class Worker:
             for node in self._nodes:
                 if not node.step.inputs:
                     node.end()
+        for loop in self._assembly.loops:
+            loop.check()
         large = any(node.trace.is_large for node in self._nodes)
         if large or monotonic_ns() >= self._next_report:
             self._report()

@@ -9,6 +9,7 @@ from c3t_stream.measure.delay import DelayMeter
 from c3t_stream.measure.histogram import Integers
 from c3t_stream.measure.result import Loop
 from c3t_stream.measure.trace_rows import INDEX
+from c3t_stream.runtime.graph.block import Source
 from c3t_stream.runtime.graph.plan import Plan, Step
 
 
@@ -36,8 +37,16 @@ class LoopMeter:
 
 def loop_paths(plan: Plan) -> list[list[Step]]:
     """For each cycle, the path to the delay that is farthest from its source."""
-    paths = [plan.path_to(step.name) for step in plan.steps.values() if step.primes]
+    # An unpaced source's samples wait for the source that sets the pace, and that is no delay.
+    unpaced = [name for name, step in plan.steps.items() if _is_unpaced(step)]
+    delays = [name for name, step in plan.steps.items() if step.primes]
+    paths = [plan.path_to(name, unpaced) or plan.path_to(name) for name in delays]
     return list({path[-1].cycle: path for path in sorted(paths, key=len)}.values())
+
+
+def _is_unpaced(step: Step) -> bool:
+    block = step.block
+    return isinstance(block, Source) and not (block.own_clock or (block.paced and step.stream.rate))
 
 
 def by_cause(departures: Integers, path: Sequence[Step]) -> Integers:
