@@ -227,6 +227,9 @@ class _Decoding(_Coded):
     def build_kernel(self) -> Kernel:
         return self._by_snr[self._assumed_db][1]
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: each for name, each in super().__getstate__().items() if name != "_by_snr"}
+
     def retune(self) -> None:
         self._assume(self.snr_db)
 

@@ -1,5 +1,6 @@
 """Blocks inside the user's own loop, and the seeds of blocks that were given none."""
 
+import pickle
 from dataclasses import dataclass
 
 import numpy as np
@@ -142,3 +143,9 @@ def test_whole_numbers_pass_if_their_stream_can_hold_them():
 
 def test_an_offline_run_ends_with_its_sink():
     assert c3t.run_offline(c3t.UniformSource(), c3t.Head(5), c3t.NullSink())[1:] == [5, 5]
+
+
+def test_blocks_that_have_run_can_be_sent_to_another_process():
+    blocks = *stages(), c3t.C3TEncoder(CODE), c3t.MMSEDecoder(CODE), c3t.FIR([1, 2]), c3t.Delay(1)
+    expected = Chain(*blocks).step(X[:50])
+    np.testing.assert_array_equal(Chain(*pickle.loads(pickle.dumps(blocks))).step(X[:50]), expected)
