@@ -10,6 +10,7 @@ from c3t_stream.blocks.coding import (
     MLPDecoder,
     MMSEDecoder,
     TorusProjection,
+    as_code,
 )
 from c3t_stream.blocks.predictive import PredictiveDecoder
 from c3t_stream.codes.code import Code
@@ -26,7 +27,7 @@ _BLOCKS = {
 
 
 def link_stages(
-    code: Code,
+    code: Code | str,
     snr_db: float = 10.0,
     decoder: str | None = None,
     features: str | None = None,
@@ -38,6 +39,7 @@ def link_stages(
 
     A `channel`, such as `Device.at(address)`, takes the place of the Gaussian noise.
     """
+    code = as_code(code)
     chosen = choose_decoder(code, snr_db, decoder, features)
     if decoder is None and chosen.name != "mlp":
         log.info("no bundled model serves this code and SNR, so the decoder is exact MMSE")

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from c3t_stream.blocks.coding import as_code
 from c3t_stream.codes.code import Code
 from c3t_stream.codes.geometry import Geometry
 from c3t_stream.design.distortion import snr_points
@@ -36,7 +37,7 @@ def describe_code(
     With a `recording` they are the predictive decoder's, on the half that `design_code` does not
     see, beside those of the paper's code. `power` is then the recording's too.
     """
-    snrs_db = []
+    code, snrs_db = as_code(code), []
     if snr_db is not None:
         snrs_db = snr_points(snr_db, snr_db if snr_max_db is None else snr_max_db)
     if recording is None:

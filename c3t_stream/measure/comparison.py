@@ -135,6 +135,9 @@ def compare_results(
     if isinstance(results, str | Path | Result):
         results = [results]
     RESULTS.check(len(results))
+    for each in results.values() if isinstance(results, Mapping) else results:
+        if not isinstance(each, Result | str | Path):
+            raise C3TError(f"compare results or the paths of their files, not {each!r:.40}")
     tolerances = TOLERANCE.check(tolerance_percent) / 100, SDR_TOLERANCE.check(sdr_tolerance_db)
     spellings = {attribute: name for name, (attribute, _) in _PERCENTILES.items()}
     words = judge.replace(",", " ").split() if isinstance(judge, str) else judge

@@ -173,6 +173,8 @@ class Flowgraph(Wiring):
 
 def plan_of(graph: Flowgraph, result: Result | None = None) -> Plan:
     """The graph as it stands, checked; or else as it was when it gave `result`."""
+    if not isinstance(graph, Flowgraph):
+        raise C3TError(f"that needs the Flowgraph, not a {type(graph).__name__}")
     if result:
         plan = getattr(graph._run, "plan", None)
         if not plan or set(plan.steps) != {stage.name for stage in result.stages}:

@@ -97,7 +97,7 @@ class LoadSweep(Tabulated):
 def sweep_load(
     stages: Sequence[Block] | None = None,
     *,
-    rates: Iterable[float] | None = None,
+    rates: float | Iterable[float] | None = None,
     layouts: str | Iterable[str] | None = None,
     seconds: float = 1.0,
     chunk: int | None = None,
@@ -109,7 +109,8 @@ def sweep_load(
     Each rate lasts `seconds`, and `progress` is given each point as soon as it is measured.
     """
     SECONDS.check(seconds)
-    offered = sorted(map(RATE.check, _RATES if rates is None else rates))
+    listed = _RATES if rates is None else rates if isinstance(rates, Iterable) else [rates]
+    offered = sorted(RATE.check(float(each)) for each in listed)
     names = list(dict.fromkeys([layouts] if isinstance(layouts, str) else layouts or LAYOUTS))
     for name in names:
         if name not in LAYOUTS:

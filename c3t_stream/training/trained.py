@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from c3t_stream.blocks.coding import as_code
 from c3t_stream.codes.code import Code
 from c3t_stream.decoding.exact import MMSE
 from c3t_stream.decoding.mlp import MLP
@@ -50,7 +51,7 @@ class TrainedDecoder:
 
 
 def train_decoder(
-    code: Code,
+    code: Code | str | Path,
     features: str | None = None,
     *,
     network: str = "compact",
@@ -67,6 +68,7 @@ def train_decoder(
         raise C3TError("training needs PyTorch: install c3t-stream's `train` extra, or torch")
     from c3t_stream.training.decoders import best_device, train
 
+    code = as_code(code)
     start = time.monotonic()
     model = train(
         code, features, network=network, snr_db=snr_db, epochs=epochs, seed=seed, progress=progress

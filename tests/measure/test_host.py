@@ -50,7 +50,7 @@ def test_a_block_that_stalls_is_not_blamed_on_the_host(worker):
 
 
 def test_a_busy_host_does_not_excuse_a_block_that_stalls_for_far_longer(one_core, spawn):
-    graph = chain(UniformSource(samples=6000), Sleep(0.15, at=3000), NullSink())
+    graph = chain(UniformSource(samples=20_000), Sleep(1, at=3000), NullSink())
     graph.start()
     spawn(sys.executable, "-c", "import time\nwhile time.process_time() < 0.6: pass")
     host = graph.wait().host
@@ -91,3 +91,12 @@ def test_a_stall_is_weighed_whole_though_its_samples_come_in_two_traces():
     meter.weigh(Stalls(stalled=1e6, excess=9e10, worst=6e8, ongoing=False), 0, overslept=6e6)
     activity = meter.activity(has_tail=True)
     assert (activity.made_tail, activity.tail_share < 0.02) == (False, True)
+
+
+@pytest.mark.parametrize(("longest_work", "made_tail"), [(1e5, True), (4.9e7, False)])
+def test_the_worst_stall_is_not_the_hosts_if_a_block_was_at_work_through_it(
+    longest_work, made_tail
+):
+    meter, stalls = HostMeter([]), Stalls(stalled=2e8, excess=2e10, worst=5e7, ongoing=False)
+    meter.weigh(stalls, longest_work, overslept=1.5e8)
+    assert meter.activity(has_tail=True).made_tail == made_tail

@@ -24,6 +24,8 @@ def test_a_report_refuses_another_graphs_result_and_its_own_input(tmp_path, capl
     result = graph.run()
     with pytest.raises(C3TError, match="not of this graph"):
         write_report(tmp_path / "report.html", branching(), result)
+    with pytest.raises(C3TError, match="needs the Flowgraph, not a Result"):
+        write_report(tmp_path / "report.html", result)
     with pytest.raises(C3TError, match="also an input"):
         write_report(tmp_path / "in.f32", graph, result)
     write_report(str(tmp_path / "report.html"), graph, result)
