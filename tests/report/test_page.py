@@ -144,7 +144,14 @@ def test_a_long_run_shows_one_sdr_though_only_its_start_is_decoded_again(report)
     page = report(source, *link_stages(CODE, 3, "mlp"), NullSink())
     assert "those of the first 400,000" not in page.text
     assert page.bar("mlp on tp features") == round(page.result.sdr_db, 2)
-    assert 0.3 < page.bar("Exact MMSE on raw features a gain of") < 3
+    count = int(re.search(r"those of the first ([\d,]+)", page.text)[1].replace(",", ""))
+    start = {}
+    for decoder, features in ("mlp", "tp"), ("mmse", "raw"):
+        graph, stages = Flowgraph(), link_stages(CODE, 3, decoder, features)
+        graph.connect(UniformSource(samples=count, paced=False), *stages, NullSink())
+        start[decoder] = graph.run().sdr_db
+    gain = page.bar("Exact MMSE on raw features a gain of")
+    assert gain == pytest.approx(start["mmse"] - start["mlp"], abs=0.05)
     assert len(re.findall(r"features -?[\d.]+ dB", page.text)) == 1
 
 

@@ -9,7 +9,8 @@ from functools import partial
 from bench.rounds import Row, compare, interleave
 from c3t_stream import Code, Flowgraph, LivePage, NullSink, UniformSource, link_stages
 
-SAMPLES = 16_000
+# Many short turns: the host's own speed swings by more than the page costs.
+SAMPLES, TURNS_A_ROUND = 6000, 3
 
 
 def live(rounds: int) -> Iterator[Row]:
@@ -24,7 +25,8 @@ def live(rounds: int) -> Iterator[Row]:
         tab.goto(page.address)
         _delays(opened)  # The browser is slow to draw its first frames.
         graphs = {"no page": plain, "served to nobody": served, "open in Chromium": opened}
-        figures = interleave({name: partial(_delays, graphs[name]) for name in graphs}, rounds)
+        turns = {name: partial(_delays, graph) for name, graph in graphs.items()}
+        figures = interleave(turns, TURNS_A_ROUND * rounds)
         tab.wait_for_selector("#tail svg")
     for name in list(graphs)[1:]:
         for figure, label in ("p50", "p50"), ("p99", "p99"), ("p999", "p99.9"):
