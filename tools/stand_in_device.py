@@ -43,7 +43,7 @@ class Equipment:
     def __init__(self, options: argparse.Namespace, send: Callable[[bytes, Any], Any]) -> None:
         self.options, self.send = options, send
         self.item_size = VALUE_SIZE * options.width
-        self.line = bytes(self.item_size * options.shift)
+        self.line = bytearray(self.item_size * options.shift)
         self.slips = options.drop_every or options.repeat_every
         self.has_clock = options.clock_ppm is not None
         self.queue: deque[bytes] = deque(maxlen=options.queue)
@@ -73,8 +73,9 @@ class Equipment:
             self.answer(item, None)
 
     def answer(self, payload: bytes, number: Any) -> None:
-        line, size = self.line + payload, len(payload)
-        payload, self.line = line[:size], line[size:]
+        self.line += payload
+        payload = bytes(self.line[: len(payload)])
+        del self.line[: len(payload)]
         due = time.monotonic() + self.options.delay_ms / 1000
         self.answers.append((due, channel(payload, self.options.gain, self.options.noise), number))
 

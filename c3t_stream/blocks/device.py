@@ -86,7 +86,11 @@ class Device(KernelBlock, Listener):
         if scheme not in ROUTES.keys() - {"zeromq"}:
             forms = "udp://HOST:PORT, tcp://HOST:PORT, serial:PATH or sound:CARD"
             raise C3TError(f"the address of a device is {forms}, not {address!r}")
-        usual = {"transport": scheme, "probe": not settings.get("tail"), "name": "device"}
+        usual: dict[str, Any] = {
+            "transport": scheme,
+            "probe": not settings.get("tail"),
+            "name": "device",
+        }
         return cls(address, **usual | settings)
 
     def output_type(self, stream: Stream) -> Stream:
@@ -128,8 +132,10 @@ class Device(KernelBlock, Listener):
         self._exchange.keys_sent.update(tag.key for tag in tags)
 
     def on_interrupt(self, items: Items, out: Items) -> None:
-        exchange = self._exchange
-        gone = exchange.finish_sending(items) if exchange.port.since else 0
+        port = self._exchange.port
+        gone = port.items_gone
+        if port.since:  # The socket has refused a datagram, or part of a stream's message.
+            gone = self._exchange.finish_sending(items[: gone + 1] if port.datagrams else items)
         self._send_all(items[gone:], () if gone else self.tags)
 
     def on_receiver_interrupt(self, out: Items) -> None:
@@ -150,11 +156,8 @@ class Device(KernelBlock, Listener):
             self._next_check = now + QUIET / 2
             exchange.check()
             self._look_at_clock(now)
-            if exchange.flight.owed and now > exchange.last_sent + self.timeout:
-                self.warn(
-                    f"it holds {exchange.flight.owed:,} items that only later ones can push out; "
-                    f"in a loop, the Delay must be longer than that"
-                )
+            if self._node.step.cycle:  # type: ignore[attr-defined]
+                exchange.keep_loop_going()
 
     def flush(self) -> None:
         exchange, state, aligner = self._exchange, self._exchange.state, self._exchange.aligner
@@ -251,7 +254,7 @@ class Device(KernelBlock, Listener):
         if not route.is_broken() or not (is_needed or exchange.flight.owed):
             return
         # One that has fallen silent first has lost power, and needs time to boot.
-        rebooted = monotonic() > exchange.last_heard + 2 and state.unanswered_since
+        rebooted = 0 < state.unanswered_since / 1e9 < monotonic() - 2
         patience = self.start_timeout if rebooted else min(self.timeout, self.start_timeout)
         failure = exchange.failure("has hung up")
         self._matched += max(0, state.next - state.first)

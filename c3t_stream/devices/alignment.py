@@ -6,7 +6,7 @@ from c3t_stream.devices import detector as detecting
 from c3t_stream.devices import in_flight
 from c3t_stream.devices.clock import Slips
 from c3t_stream.devices.comparison import NEAR, Comparison
-from c3t_stream.devices.detector import CONVINCING, ELSEWHERE, NEVER
+from c3t_stream.devices.detector import CLEAR, CONVINCING, ELSEWHERE, NEVER
 from c3t_stream.devices.in_flight import InFlight
 from c3t_stream.devices.search import Search
 from c3t_stream.limits import Limit
@@ -18,8 +18,9 @@ FAR = int(SHIFT.high)
 _FIRST_REVIEW, _FIRST_HELD = 32, 8
 _STRETCH = 2048  # The most answers to look at when nothing says where to begin.
 _LAST_REFIT = 4096
+_RUN_DRY = 4  # So many added items at once show a device that plays on when it has none.
 _LONG = 256  # So many answers in a row that fit no item are no accident.
-_LONGEST_REST = 4096
+_LONGEST_REST = 1024
 
 _APART = "its answers do not line up with what it was sent"
 _REMEDY = "set probe = true, or declare its shift"
@@ -35,9 +36,13 @@ class Aligner:
         self._state, self._detector = flight.state, flight.state.detector
         self._lose, self._warn, self._realigns = lose, warn, realigns
         self.slips = Slips()
-        self.shift = self.surplus = 0
+        self.surplus = 0
         self.is_declared = self.has_failed = False
         self._steady_since = self._last_review = self._rest = 0
+
+    @property
+    def shift(self) -> int:
+        return int(self._state.shift)
 
     @property
     def is_confirmed(self) -> bool:
@@ -61,13 +66,15 @@ class Aligner:
             self._steady_since, detector.learned = state.first, 0
             detector.review_at = state.first + _FIRST_REVIEW
         if detector.has_own_clock:  # What it has said while idle tells nothing of its shift.
-            self._add_shift(-self.shift)
+            state.shift = 0
+            self.flight.forget_items()
         if declared is not None:
             self.is_declared = True
             self.flight.pass_over_answers(declared)
-            self._add_shift(declared - self.shift)
+            state.shift = declared
         elif self._realigns and not self.comparison.has_table:
-            state.checks_start = detector.has_own_clock or not self.is_confirmed
+            is_deaf_to_silence = detector.has_own_clock and detector.contrast <= CLEAR
+            state.checks_start = is_deaf_to_silence or not self.is_confirmed
 
     def begin_anew(self) -> None:
         """Give up what is under way, for the device has restarted."""
@@ -77,16 +84,17 @@ class Aligner:
         state.first, state.event = NEVER, detecting.FITS
         state.watched_until = state.held_until = state.unanswered_since = 0
         self._detector.sums[:] = self._detector.support = 0
-        self._add_shift(-self.shift)
+        state.shift = 0
 
     def handle(self) -> None:
         state, flight = self._state, self.flight
         event, state.event = state.event, detecting.FITS
-        if event == in_flight.GAP:
+        if event == in_flight.GAP and flight.is_undelivered():
+            self._lose(flight.give_up(1))
+        elif event == in_flight.GAP:
             self._lose(flight.take_gap(state.next))
         elif event == in_flight.MISSING:
-            self._lose(flight.give_up(1))
-            flight.pass_over_answers(1)
+            self._pass_missing(flight.count_missing())
         elif event == detecting.SURPLUS and not self._realigns:
             self.move(-flight.answer_floats, state.next)
         elif event in (in_flight.EARLY, detecting.SURPLUS):
@@ -122,11 +130,9 @@ class Aligner:
         self._lose(flight.move(floats))
         items = flight.offset - before
         items = items or (1 if floats < 0 else -1)
-        self._steady_since, self._detector.sums[:] = state.next, 0
+        self._steady_since, self._rest, self._detector.sums[:] = state.next, 0, 0
         if state.first == NEVER:
-            self._add_shift(
-                max(0, flight.offset - before) if floats < 0 else -min(self.shift, -items)
-            )
+            state.shift = max(0, state.shift + flight.offset - before)
         elif is_at_start or (floats < 0 and not self.is_confirmed):
             self._found_shift(flight.offset - before)
         elif since <= state.wanted + 1:
@@ -138,8 +144,7 @@ class Aligner:
         stop = min(state.next, state.watched_until)
         if stop <= state.first or self.has_failed:
             return
-        if not self.is_confirmed or detector.sums.max() >= CONVINCING:
-            self._review(stop, is_last=True)
+        self._review(stop, is_last=True)
         if self.verdict == "unchecked":
             self._warn(
                 "its alignment could not be checked on this signal, so the delay and the SDR are "
@@ -159,14 +164,26 @@ class Aligner:
             return None
         return float(abs(detector.gain) if detector.is_complex else detector.gain.real)
 
+    def _pass_missing(self, count: int) -> None:
+        """A datagram that is lost on its way out never enters a delay line, which then stands."""
+        state, flight = self._state, self.flight
+        count = min(count, state.sent - state.next)
+        may_stand = self.shift and self.is_confirmed and self._realigns and state.first != NEVER
+        if may_stand and self.comparison.has_stood_still(count):
+            flight.note_undelivered(count)
+        else:
+            self._lose(flight.give_up(count))
+        flight.pass_over_answers(count)
+
     def _drop_surplus(self, count: int) -> None:
         state = self._state
         self.flight.pass_over_answers(count)
         self.surplus += count
+        self._steady_since = state.next
         if state.first < state.next < state.wanted:
             self._slipped(state.next, count)
         elif state.first == state.next < state.sent:
-            self._add_shift(count)
+            state.shift += count
 
     def _review_start(self) -> None:
         """The first answers look like silence: a delay line's, or padding from an earlier run."""
@@ -195,8 +212,8 @@ class Aligner:
         if near and self._look_for_lag(near, start, stop):
             return
         # In vain, as on a fading channel. Each look costs delay, so they grow rarer.
-        is_fresh = stop - self._last_review > 8 * self._rest + 64
-        self._rest = 1 if is_fresh else min(self._rest + 1 + self._rest // 2, _LONGEST_REST)
+        faded = 0.5 ** ((stop - self._last_review) / _LONGEST_REST)
+        self._rest = min(int(1.5 * self._rest * faded) + 1, _LONGEST_REST)
         self._last_review = stop
         detector.silent_until = stop + max(self._rest, (stop - start) // 4)
         length, is_surprised = stop - start, self._is_surprised
@@ -210,7 +227,7 @@ class Aligner:
                 detector.sums[ELSEWHERE] = 0
             if is_sharp:
                 self.confirm()
-        elif near and (is_surprised or not was_confirmed) and not near.is_blank():
+        elif near and near.would_show(comparison.models() if was_confirmed else []):
             enough = _FIRST_HELD if is_last else _LONG if was_confirmed else _STRETCH
             if length >= enough:
                 self._fail("it drops, shifts or changes items, or they drown in noise")
@@ -231,8 +248,9 @@ class Aligner:
             if is_settled or near.is_sharp() or comparison.is_constant(start, stop):
                 return False
         reach = _LONG if models and stop - start < 12 else FAR
-        # The stretch may begin with what the device has put in, so its later half has a turn too.
-        for begin in (start, (start + stop) // 2)[: 1 + (stop - start > 3)]:
+        # The stretch may hold what the device has put in, or more slips, so its end has a turn too.
+        middle = (start + stop) // 2 if stop - start > 3 else start
+        for begin in sorted({start, middle, max(middle, stop - _FIRST_REVIEW)}):
             far = comparison.search(begin, stop, reach)
             if far and (lag := far.better_lag(models)):
                 self._follow(far, lag, start)
@@ -259,16 +277,16 @@ class Aligner:
     def _follow(self, search: Search, lag: int, since: int) -> None:
         was_confirmed = self.is_confirmed
         self.move(self.comparison.in_floats(lag), since)
-        if not was_confirmed:
+        is_better = (
+            search.noise_at(lag) < self.comparison.models()[-1].noise / 4 if was_confirmed else True
+        )
+        if is_better:
             self.comparison.adopt(search, lag)
+        if not was_confirmed:
             self._detector.review_at = self._state.next + _FIRST_REVIEW
 
-    def _add_shift(self, items: int) -> None:
-        self.shift += items
-        self._state.window = min(self._state.window + items, self._state.most)
-
     def _found_shift(self, items: int) -> None:
-        self._add_shift(items)
+        self._state.shift += items
         wrong = min(self._state.next, self._state.wanted) - self._state.first
         if wrong or not (self._detector.has_own_clock and self.is_confirmed):
             harm = f"the first {wrong:,} samples came out wrong" if wrong else "it allows for that"
@@ -276,6 +294,7 @@ class Aligner:
 
     def _slipped(self, index: int, items: int) -> None:
         self.slips.add(index, items)
+        self._detector.has_own_clock |= items >= _RUN_DRY
         what = "drops" if items < 0 else "repeats or adds"
         self._warn(f"it {what} items, after which {_APART} until they are realigned; see `slips`")
 

@@ -80,7 +80,7 @@ class Slips:
         share, typical = sizes[1:].sum() / (places[-1] - places[0]), np.abs(sizes).max()
         is_even = np.abs(np.diff(places) * share - sizes[1:]).max() <= typical / 2
         covers_the_run = abs(abs(share) * length - self.count) <= 2 * typical + self.count / 20
-        return float(share) if is_even and covers_the_run else None
+        return float(share) if is_even and covers_the_run and abs(share) < _MOST_OFF else None
 
 
 def clock_ppm(

@@ -8,6 +8,7 @@ from c3t_stream.devices.exchange import SETTLE, TICK, Exchange, Items
 
 _ROUND = 64  # Padding to a multiple of this leaves empty a device that works on short vectors.
 _LOOK_AHEAD = 32
+_MOST = 1024
 
 # Makes so many items of padding.
 Padding = Callable[[int], Items]
@@ -20,7 +21,9 @@ def push_out(exchange: Exchange, padding: Padding, period: float) -> None:
     so that the last samples have the delay of the others.
     """
     state, flight, aligner = exchange.state, exchange.flight, exchange.aligner
-    paced = max(exchange.held, aligner.shift)
+    held = paced = max(exchange.held, aligner.shift)
+    if state.detector.has_own_clock:  # A burst could overflow its queue.
+        paced, period = NEVER, period or 1 / (exchange.rate or _ROUND / TICK)
     ended, pushed = max(exchange.last_sent, monotonic() - period), 0
     progress, heard, moved = (0, 0), monotonic(), monotonic()
     while flight.owed and not exchange.route.is_broken():
@@ -31,21 +34,21 @@ def push_out(exchange: Exchange, padding: Padding, period: float) -> None:
             progress, heard, moved = latest, now, now if latest[0] > progress[0] else moved
         patience, pause = min(2 * exchange.round_trip + 0.005, SETTLE), TICK
         if state.held_until == NEVER:
-            if state.sent - state.next < flight.owed + paced + _LOOK_AHEAD:
+            if state.sent - state.next < flight.owed + held + _LOOK_AHEAD:
                 exchange.pad(padding(_rounded(exchange, _LOOK_AHEAD)))
             elif flight.unread >= _LOOK_AHEAD or now > max(heard, exchange.last_sent) + SETTLE:
                 aligner.release()
                 pause = 0
         elif sent < paced:
             due = min(paced, int((now - ended) / period)) if period else paced
-            exchange.pad(padding(max(0, due - sent)))
+            exchange.pad(padding(min(max(0, due - sent), _MOST)))
             pause = max(0, ended + (state.sent - state.wanted + 1) * period - monotonic())
         elif now > max(heard, exchange.last_sent) + patience:
             # Only a device that has gone quiet is holding items back, and needs a push.
             pushed = exchange.pad(padding(_rounded(exchange, max(flight.owed, 2 * pushed))))
         exchange.wait(min(pause, patience))
         exchange.check()
-        if now > moved + exchange.owner.timeout + paced * period and state.detector.has_own_clock:
+        if now > moved + exchange.owner.timeout + held * period and state.detector.has_own_clock:
             raise exchange.failure("does not return the last items")
 
 

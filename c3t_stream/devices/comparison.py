@@ -11,6 +11,7 @@ NEAR = 8  # Items to either side, which is all that a slip needs.
 # A table can take up the lag of a signal that moves less than this share of its power an item.
 _LIVELY = 0.02
 _LOOK_AHEAD = 32
+_STANDING = 1.0
 _PADDING = 8.0  # The evidence, in nats, that an answer is padding, where that is to be expected.
 
 
@@ -90,6 +91,15 @@ class Comparison:
     def is_constant(self, start: int, stop: int) -> bool:
         items = self._flight.excerpt(start, stop, 0).items
         return bool((items == items[:1]).all())
+
+    def has_stood_still(self, missing: int) -> bool:
+        """Whether the answer after `missing` lost ones is that which the first of them would be."""
+        start = self._flight.state.next
+        items, answers, origin = self._flight.excerpt(start, start + missing + 1, 0)
+        if len(answers) <= missing:
+            return False
+        still, moved = (cost(self._detector, items[origin + k], answers[-1]) for k in (0, missing))
+        return bool(still + _STANDING < moved)
 
     def padding_lag(self) -> int:
         """The lag at which the next answer is padding, if it and those after it show that, or 0."""

@@ -22,14 +22,17 @@ FITS, ALARM, SURPLUS, AFTER_DROP, MAY_BE_PADDING = range(5)
 
 # While the model holds, a sum gets here by chance once in e^25 items: seventy thousand million.
 CONVINCING = 25.0
+CLEAR = 6.0  # Above this contrast, one answer can be enough to go by.
 NEVER = 2**62
 FINITE = 1e300  # Sums of squares below it have no NaN or infinity in them.
 TABLE_ROWS = 1024
 ROUNDING = 1e-12  # The least noise, as a share of the power.
 
+_TABLE_ERROR = 0.01  # The same with a table, which is coarse at its ends.
 _OUTLIER = 7.0  # Minus the log of the share of outliers.
 _PLAIN = 12.0  # The evidence on which one answer alone is acted on, where nothing else explains it.
 _CLEAN = 64  # The items since the last outlier that this takes.
+_WIDE = 6  # The values that it takes to know an item by its direction alone.
 _WARM_UP, _MEMORY = 16, 1024
 
 
@@ -92,6 +95,15 @@ def _unrelated(detector: Any, yy: float) -> float:
     return yy / (2 * max(detector.yy / detector.width, detector.noise)) + detector.contrast
 
 
+@inlined
+def _has_faded(detector: Any, xx: float, xy: complex, yy: float) -> bool:
+    """Whether the answer is plainly its own item, with another gain."""
+    explained = (xy.real**2 + xy.imag**2) / (xx + 1e-300)
+    is_own = yy - explained < 2 * detector.width * detector.noise and explained > 0.8 * yy
+    is_gradual = abs(xy - detector.gain * xx) < 0.6 * abs(detector.gain) * xx
+    return bool(is_own and is_gradual and detector.width >= _WIDE)
+
+
 @compiled
 def cost(detector: Any, item: Any, answer: Any) -> float:
     """Minus the log of the likelihood that `answer` carries `item`, but for a constant."""
@@ -112,7 +124,8 @@ def learn(detector: Any, xx: float, xy: complex, yy: float, count: int) -> None:
     inverse = 1 / detector.xx if detector.xx > 0 else 0.0
     detector.gain = detector.xy * inverse
     explained = (detector.xy.real**2 + detector.xy.imag**2) * inverse
-    unexplained = max(detector.yy - explained, ROUNDING * detector.yy, 1e-30)
+    least = ROUNDING if detector.kind == SAME_WIDTH else _TABLE_ERROR
+    unexplained = max(detector.yy - explained, least * detector.yy, 1e-30)
     detector.noise = unexplained / detector.width
     detector.contrast = 0.5 * detector.width * math.log(max(1.0, detector.yy / unexplained))
 
@@ -124,7 +137,7 @@ def weigh(detector: Any, items: Any, index: int, sent: int, wanted: int, answer:
     xx, xy, yy = products(detector, items[index & mask], answer)
     if not xx + yy < FINITE:
         return FITS
-    unconfirmed, is_outlier = detector.support < CONVINCING, False
+    unconfirmed, is_outlier, in_doubt = detector.support < CONVINCING, False, False
     alarm = (unconfirmed or detector.kind != SAME_WIDTH) and index >= detector.review_at
     if detector.learned >= _WARM_UP:
         unrelated = _unrelated(detector, yy if detector.kind != NARROWS else detector.yy)
@@ -134,9 +147,11 @@ def weigh(detector: Any, items: Any, index: int, sent: int, wanted: int, answer:
         behind = cost(detector, items[(index - 1) & mask], answer)
         # An answer cannot carry an item that has not left.
         ahead = cost(detector, items[(index + 1) & mask], answer) if index + 1 < sent else own + 1
-        if detector.has_own_clock and detector.contrast > _PLAIN / 2 and index < wanted:
-            silence = yy / (2 * detector.noise) if detector.kind == SAME_WIDTH else behind
-            if own - min(behind, silence) > _PLAIN:
+        if detector.has_own_clock and detector.contrast > CLEAR and index < wanted:
+            # With nothing to play, it holds its last item or falls silent.
+            idle = behind if detector.sums[ELSEWHERE] <= 0 else own
+            idle = min(idle, yy / (2 * detector.noise)) if detector.kind == SAME_WIDTH else idle
+            if idle < min(misfit - _PLAIN - 4, own - 3):
                 return SURPLUS
         if index < wanted < sent and (detector.kind == SAME_WIDTH or not unconfirmed):
             padding = cost(detector, items[wanted & mask], answer)
@@ -144,19 +159,26 @@ def weigh(detector: Any, items: Any, index: int, sent: int, wanted: int, answer:
                 padding = min(padding, unrelated + _OUTLIER / 2)
             if own - padding > 1 + 2 * math.log(wanted - index):
                 return MAY_BE_PADDING
-        is_clean = detector.contrast > _PLAIN / 2 and index > detector.last_outlier + _CLEAN
+        is_clean = detector.contrast > CLEAR and index > detector.last_outlier + _CLEAN
         is_plain = misfit - _PLAIN > own > min(ahead, behind) + _PLAIN
+        is_plain &= abs(ahead - behind) > _PLAIN
         if is_clean and is_plain and index < wanted and not unconfirmed:
             return AFTER_DROP if ahead < behind else SURPLUS
+        if own > unrelated and _has_faded(detector, xx, xy, yy):
+            detector.learned = _WARM_UP
+            learn(detector, xx, xy, yy, 1)
+            return FITS
         detector.last_outlier = index if is_outlier else detector.last_outlier
         for which, other in enumerate((ahead, behind, unrelated)):
             if detector.sums[which] <= 0:
                 detector.since[which] = index
             total = min(max(0.0, detector.sums[which] + own - other), 2 * CONVINCING)
             detector.sums[which] = total
+            in_doubt |= total > CONVINCING / 4
             alarm |= total >= CONVINCING and index >= detector.silent_until
         if unconfirmed and detector.kind == SAME_WIDTH:
             detector.support = max(0.0, detector.support + behind - own)
-    if not is_outlier:
+    # What may be misaligned must not teach the model.
+    if not is_outlier and (unconfirmed or not in_doubt):
         learn(detector, xx, xy, yy, 1)
     return ALARM if alarm else FITS

@@ -38,6 +38,7 @@ class Owner(Protocol):
     start_timeout: float
     tail: int
     realign: bool
+    spin_us: float
 
     def warn(self, message: str) -> None: ...
 
@@ -65,7 +66,9 @@ class Exchange:
         state.is_numbered = route.reader.reveals_gaps
         self.aligner = Aligner(flight, owner.lose, owner.warn, owner.realign)
         sizes = [width * flight.dtype.itemsize for width in widths]
-        self.port = kernels.new_port(sizes[0], sizes[1], not route.connects, state.is_numbered)
+        self.port = kernels.new_port(
+            sizes[0], sizes[1], not route.connects, state.is_numbered, int(owner.spin_us * 1000)
+        )
         shared = {"constants": self.port, "state": state, "dtype_in": dtype, "dtype_out": dtype}
         rows = min(_ROWS, -(-_FLOATS // widths[1]))
         self.sender = Kernel(kernels.send_items, *widths, ratio=0, **shared)
@@ -170,7 +173,11 @@ class Exchange:
         self.check()
         if self.state.first != NEVER:
             self.throttled += monotonic() - began
-        if self.throttled > 1 and self.rate and self.rate * self.round_trip > self.state.window:
+        if (
+            self.throttled > 1
+            and self.rate
+            and self.rate * self.round_trip > state.window + state.shift
+        ):
             few = f"in_flight = {self.state.window} is too few for this rate and round trip"
             self.owner.warn(self.route.too_slow_for(self.rate) or few)
 
@@ -208,6 +215,20 @@ class Exchange:
             # In a loop, nothing more is sent until these are passed on.
             self.aligner.release()
             self._pass_on()
+
+    def keep_loop_going(self) -> None:
+        """In a loop no later item comes to show a loss, or to push out what the device holds."""
+        state, flight, quiet = self.state, self.flight, monotonic() - self.last_sent
+        if not flight.owed or state.held_until:
+            return
+        if state.next <= state.first:
+            if quiet > self.owner.timeout:
+                advice = "in a loop, the Delay must be longer than its shift"
+                raise C3TError(f"the device at {self.owner.send} holds all it was sent: {advice}")
+        elif state.is_numbered and quiet > QUIET + 4 * self.round_trip:
+            missing = max(0, flight.under_way - max(self.held, self.aligner.shift))
+            flight.pass_over_answers(missing)
+            self.owner.lose(flight.give_up(missing))
 
     def failure(self, mishap: str, owed: int | None = None) -> C3TError:
         done = max(0, self.state.next - self.state.first)
@@ -292,5 +313,3 @@ class Exchange:
             self.flight.note_lost(arrival.lost)
         if len(arrival.items):
             self.flight.note_returned(arrival.items, time)
-        if not self.state.drops_early and self.flight.unread > self.state.window + self.flight.owed:
-            self._check_count(NEVER)

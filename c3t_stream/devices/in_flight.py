@@ -24,6 +24,7 @@ GAP, MISSING, EARLY, SILENT_START, HELD = range(5, 10)
 _HISTORY = 24_576  # Items that stay in the rings for a search, once they are matched.
 _USUAL_FLOATS = 2**22  # The most in flight, and as many in the history, unless the user insists.
 _TABLE_WIDTH = 128
+_UNDELIVERED = 2**60  # A mark among the gaps, on an item that did not reach the device.
 
 
 class Excerpt(NamedTuple):
@@ -63,6 +64,7 @@ class InFlight:
             read=0,
             first=NEVER,  # The items before this one are padding,
             wanted=NEVER,  # and so are those from this one on.
+            shift=0,
             window=window,
             most=size - self.history - 1,
             is_numbered=False,
@@ -144,6 +146,26 @@ class InFlight:
     def note_gap(self, count: int) -> None:
         self.state.gaps[self.state.sent & self._mask] += count
 
+    def note_undelivered(self, count: int) -> None:
+        """The items with the numbers of the next `count` answers have not reached the device."""
+        place = self.state.received - self.unread
+        indices = np.arange(max(place, self.state.next), min(place + count, self.state.sent))
+        self.state.gaps[indices & self._mask] |= _UNDELIVERED
+
+    def is_undelivered(self) -> bool:
+        return bool(self.state.gaps[self.state.next & self._mask] >= _UNDELIVERED)
+
+    def count_missing(self) -> int:
+        """How many of the next answers in a row are known to be lost."""
+        state = self.state
+        place = state.read // self.answer_floats
+        came = state.arrived_at[np.arange(place, state.received) & self._mask]
+        return max(1, int(np.argmax(np.append(came, 1) != 0)))
+
+    def forget_items(self) -> None:
+        """Have all that was sent count as silence."""
+        self.state.items[:] = 0
+
     def take_gap(self, index: int) -> int:
         """How many items were lost upstream before item `index`. It tells only once."""
         gaps, slot = self.state.gaps, index & self._mask
@@ -154,7 +176,7 @@ class InFlight:
         """Pass over `count` items, and return the length of the gap that this leaves."""
         state, owed = self.state, self.owed
         slots = np.arange(state.next, state.next + count) & self._mask
-        upstream, state.gaps[slots] = int(state.gaps[slots].sum()), 0
+        upstream, state.gaps[slots] = int((state.gaps[slots] % _UNDELIVERED).sum()), 0
         state.next += count
         return upstream + owed - self.owed
 
@@ -173,8 +195,8 @@ class InFlight:
         floats = np.arange((start - state.next) * width, (stop - state.next) * width) + state.read
         answers = state.answers.take(floats, mode="wrap").reshape(-1, width)
         low = start - min(reach, stop, self.history // 2)
-        if state.detector.support >= CONVINCING:  # Else silence could be what came before it all.
-            low = max(low, min(start, state.first) - 1, 0)
+        if state.detector.support >= CONVINCING and start > state.first:
+            low = max(low, state.first - 1)  # Else silence could pass for what came before it all.
         indices = np.arange(low, min(stop + reach, state.sent))
         items = state.items[indices & self._mask]
         items[: max(0, -low)] = 0
@@ -188,9 +210,10 @@ def usual_most(dtype: Any, widths: tuple[int, int]) -> int:
 
 @compiled
 def room(flight: Any) -> int:
-    """How many more items may be sent."""
+    """How many more items may be sent. Those in a delay line do not count, as they do not queue."""
     width = flight.answers.shape[1]
-    owing = flight.sent - flight.next - (flight.received * width - flight.read) // width
+    unread = (flight.received * width - flight.read) // width
+    owing = flight.sent - flight.next - unread - flight.shift
     if flight.is_numbered:
         owing = min(owing, flight.sent - flight.received)
     return max(0, min(flight.window - owing, flight.most - (flight.sent - flight.next)))

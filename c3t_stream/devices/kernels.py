@@ -9,7 +9,7 @@ import numpy as np
 
 from c3t_stream.devices.detector import FITS
 from c3t_stream.devices.in_flight import match, note_returned, note_sent, room
-from c3t_stream.jit.intrinsics import copy_bytes, now
+from c3t_stream.jit.intrinsics import call_c, copy_bytes, now
 from c3t_stream.jit.kernel import compiled, interrupt
 from c3t_stream.jit.state import State
 from c3t_stream.wire.system_calls import WOULD_BLOCK, new_receipt, receive, send
@@ -20,16 +20,18 @@ NOTHING_ODD = -(2**31)
 _READ_SIZE = 2**16
 
 
-def new_port(item_size: int, answer_size: int, datagrams: bool, numbered: bool) -> State:
-    """Sizes are in bytes. A descriptor of -1 leaves that direction to Python."""
+def new_port(item_size: int, answer_size: int, datagrams: bool, numbered: bool, spin: int) -> State:
+    """Sizes are in bytes, and `spin` in ns. A descriptor of -1 leaves that direction to Python."""
     return State(
         outlet=-1,
         inlet=-1,
+        spin=spin,
+        spin_left=0,
         datagrams=datagrams,
         header=NUMBER_SIZE if datagrams and numbered else 0,
         outgoing=np.zeros(2 + item_size // 8, np.int64),
         # When sending is interrupted: the items that have gone, the bytes of the others that have,
-        # since when, and minus the error number.
+        # since when (0 if they were not tried), and minus the error number.
         items_gone=0,
         bytes_gone=0,
         since=0,
@@ -43,14 +45,35 @@ def new_port(item_size: int, answer_size: int, datagrams: bool, numbered: bool) 
 
 
 @compiled
+def _make_room(port: Any, flight: Any, count: int) -> bool:
+    """Read answers until `count` items may go, so that a backlog is caught up with no Python."""
+    while room(flight) < count:
+        is_full = flight.sent + count - flight.next > flight.most or count > flight.window
+        if is_full or port.odd != NOTHING_ODD or port.inlet < 0:
+            return False
+        if not _read(port, flight):
+            # Answers are not passed on meanwhile, so only a brief wait is made here.
+            if port.spin_left <= 0:
+                return False
+            began = now()
+            call_c("sched_yield")
+            port.spin_left -= now() - began
+    return True
+
+
+@compiled
 def _send(port: Any, flight: Any, address: int, count: int) -> bool:
     port.items_gone = port.bytes_gone = port.since = port.error = 0
-    if port.outlet < 0 or room(flight) < count:
+    port.spin_left = port.spin
+    if port.outlet < 0:
         return False
     size = 4 * flight.items.shape[1]
     # A stream takes all the items in one call, and a datagram one.
     step = 1 if port.datagrams else count
     for row in range(0, count, max(1, step)):
+        if not _make_room(port, flight, step):
+            port.items_gone = row
+            return False
         start, length = address + row * size, port.header + step * size
         message = start
         if port.header:
@@ -100,8 +123,8 @@ def _receive(port: Any, flight: Any, address: int, most: int) -> int:
         count = match(flight, address, most)
         if count:
             return count
-        width = flight.answers.shape[1]
-        overrun = flight.received - flight.read // width > flight.most // 2
+        early = flight.received - flight.read // flight.answers.shape[1] - flight.sent + flight.next
+        overrun = early > (flight.most // 2 if flight.drops_early else flight.window)
         if flight.event != FITS or port.odd != NOTHING_ODD or overrun:
             return interrupt(0)
         if port.inlet < 0 or not _read(port, flight):

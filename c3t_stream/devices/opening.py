@@ -3,7 +3,6 @@
 from time import monotonic
 
 from c3t_stream.devices.alignment import FAR
-from c3t_stream.devices.comparison import NEAR
 from c3t_stream.devices.detector import NEVER
 from c3t_stream.devices.exchange import QUIET, SETTLE, TICK, Exchange
 from c3t_stream.devices.probe import Probe
@@ -15,6 +14,7 @@ _SLOWEST = 1000.0  # and the least for a device that does not keep its own time.
 _FIRST_LOOK = 32
 _LONGEST_STRETCH = 8192
 _LONGEST_PROBE = FAR + 2 * _LONGEST_STRETCH
+_LONGEST_SLIP = 256
 _TABLE_ITEMS = 512
 
 
@@ -116,15 +116,21 @@ def _learn(exchange: Exchange, pacer: "Pacer", stretch: int) -> bool:
     if comparison.has_table:
         pacer.run_for(_TABLE_ITEMS)
         return comparison.learn_table(start, state.next)
-    for count in (_FIRST_LOOK, stretch):
+    # A slip spoils the stretch that it falls in, so the best of a few is taken.
+    least = None
+    for count in (_FIRST_LOOK, _FIRST_LOOK, stretch):
+        if least and count > _FIRST_LOOK:
+            break
+        start = state.next if least else start
         pacer.run_for(count)
-        search = comparison.search(start, state.next, NEAR)
+        search = comparison.search(start, state.next, _LONGEST_SLIP)
         if search and (lag := search.strongest()) is not None:
-            if lag:  # It has slipped meanwhile.
+            if lag:
                 exchange.aligner.move(comparison.in_floats(lag), start)
-            comparison.adopt(search, lag)
-            return True
-    return False
+            if not least or search.noise_at(lag) < least / 1.5:
+                least = search.noise_at(lag)
+                comparison.adopt(search, lag)
+    return bool(least)
 
 
 def _drain(exchange: Exchange) -> None:
@@ -141,8 +147,8 @@ def _drain(exchange: Exchange) -> None:
         exchange.wait(TICK)
     state.unanswered_since = 0
     exchange.held = max(0, flight.under_way)
-    usual = exchange.route.window + max(exchange.held, aligner.shift)
-    _widen(exchange, usual + int(2 * (exchange.rate or 0) * round_trip))
+    on_their_way = max(exchange.held, int((exchange.rate or 0) * round_trip)) - aligner.shift
+    _widen(exchange, exchange.route.window + 2 * on_their_way)
 
 
 def _widen(exchange: Exchange, window: int) -> None:
@@ -166,8 +172,10 @@ class Pacer:
         goal = state.next + answers
         while state.next < goal and monotonic() < until:
             due = 1 + int((monotonic() - self._began) * self._rate) - (state.sent - self._first)
+            if due > 2 * _FIRST_LOOK:  # After a stall, a burst would only fill the device's queue.
+                self._first, due = self._first - due + _FIRST_LOOK, _FIRST_LOOK
             is_stuck = due > 0 and not exchange.pad(self._probe(min(due, _FIRST_LOOK)))
-            if is_stuck and monotonic() > exchange.last_heard + QUIET:
+            if is_stuck and monotonic() > exchange.last_heard + SETTLE:
                 _widen(exchange, 2 * state.window)
             exchange.wait(0 if due > _FIRST_LOOK else min(1 / self._rate, TICK))
             exchange.check()

@@ -14,6 +14,7 @@ Values = NDArray[Any]
 _ONE_ITEM = 12.0
 _ANY_LAG = 30.0  # of any other move,
 _RELATED = 15.0  # and that answers have something to do with their items.
+_MARGIN = 5.0
 _T_STATISTIC = 5.0
 _FEW = 8  # Items.
 _FEATURES = 8
@@ -61,9 +62,17 @@ class Search:
         """Whether the items explain part of the answers, as they are matched now."""
         return self._evidence(self._yy, self._scaled[self._origin]) > _RELATED
 
-    def is_blank(self) -> bool:
-        """Whether the items are all zeros, of which no answer can tell anything."""
-        return bool(self._xx[self._origin] <= ROUNDING * self._xx.max())
+    def would_show(self, models: Sequence[Model]) -> bool:
+        """Whether the items are strong enough that answers would have to be related to them."""
+        power = self._xx[self._origin]
+        if not models:
+            return bool(power > ROUNDING * self._xx.max())
+        gain, noise = models[0].gain, max(models[0].noise, self.noise_at(0))
+        return bool(abs(gain) ** 2 * power > 8 * _RELATED * noise)
+
+    def noise_at(self, lag: int) -> float:
+        """The power in a value that the items at this lag leave unexplained."""
+        return float(self._scaled[self._origin + lag] / self._count)
 
     def is_sharp(self) -> bool:
         """Whether the present lag fits clearly better than that of an item before or after."""
@@ -89,7 +98,9 @@ class Search:
             return None
         x, y = (self._centred(each) for each in (self._items_at(lag), self._y))
         gain = np.vdot(x, y) / (np.vdot(x, x).real + 1e-300)
-        keeps_gain = not models or abs(gain - models[-1].gain) < abs(models[-1].gain) / 2
+        keeps_gain = not models or any(
+            abs(gain - each.gain) < abs(each.gain) / 2 for each in models
+        )
         return lag if keeps_gain and self._holds_up(y - gain * x, needed) else None
 
     def products(self, lag: int = 0) -> tuple[float, complex, float, int]:
@@ -118,8 +129,12 @@ class Search:
     def _best(self, left: Values, for_one_item: float) -> tuple[int, float]:
         """The lag that leaves least unexplained, or 0, and the evidence that is asked of it."""
         evidence = self._freedom / 2 * np.log(left[self._origin] / left)
-        best = int(np.argmax(evidence - self._prior))
+        scores = evidence - self._prior
+        best = int(np.argmax(scores))
         lag = int(self._lags[best])
+        # In a few items, two lags may fit by chance.
+        if len(self._y) < _FEW * self._width and (scores > scores[best] - _MARGIN).sum() > 1:
+            lag = 0
         needed = (for_one_item if abs(lag) == self._width else _ANY_LAG) + self._prior[best] / 2
         return lag * bool(evidence[best] >= needed), float(needed)
 

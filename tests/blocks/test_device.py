@@ -11,7 +11,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zmq
+from scipy.signal import lfilter
 
+from c3t_stream import Add, Delay, Flowgraph
 from c3t_stream.blocks.coding import AWGNChannel, C3TEncoder, MMSEDecoder
 from c3t_stream.blocks.device import Device
 from c3t_stream.blocks.sinks import ArraySink, NullSink
@@ -20,7 +22,8 @@ from c3t_stream.codes.code import Code
 from c3t_stream.errors import C3TError
 from c3t_stream.runtime.graph.block import Block
 from c3t_stream.runtime.testing import feed
-from tests.blocks.outside import PATIENCE, eventually, ramp
+from tests.blocks.outside import PATIENCE, eventually, floats, ramp
+from tests.devices.equipment import codewords
 
 STAND_IN = Path(__file__).parents[2] / "tools" / "stand_in_device.py"
 
@@ -303,3 +306,85 @@ def test_the_stand_in_shows_its_noise_delay_and_loss(
     assert result.samples_lost == pytest.approx(4000 * loss, rel=0.25)
     assert 5000 <= result.stage("device").work_us.min <= result.latency.max
     assert result.latency.min >= 5000
+
+
+@pytest.mark.parametrize("way", ["out", "back"])
+def test_a_datagram_lost_at_a_delay_line_is_one_lost_item(start_chain, udp_device, way):
+    line = bytearray(24 * 32)
+
+    def answer(datagram):
+        is_lost = struct.unpack_from("<Q", datagram)[0] % 500 in (400, 401, 460)
+        if is_lost and way == "out":
+            return []
+        line.extend(datagram[8:])
+        old, line[:32] = line[:32], b""
+        return [] if is_lost else [datagram[:8] + old]
+
+    items = np.random.default_rng(0).normal(0, 1, (2000, 8))
+    blocks = ArraySource(items), udp_device(answer, shift=24), NullSink()
+    result = start_chain(*blocks).wait(PATIENCE)
+    assert (result.samples_lost, result.sdr_db, result.warnings) == (12, np.inf, [])
+
+
+@pytest.mark.parametrize("probe", [False, True])
+def test_datagrams_held_from_an_earlier_run_do_no_harm(start_chain, udp_device, probe):
+    held = []
+
+    def answer(datagram):
+        held.append(datagram)
+        return [held.pop(0)] if len(held) > 24 else []
+
+    device = udp_device(answer, probe=probe)
+    for _ in range(2):
+        items, sink = ramp(1500, 8), ArraySink()
+        start_chain(ArraySource(items), device, sink).wait(PATIENCE)
+        np.testing.assert_array_equal(sink.items, items)
+
+
+@pytest.mark.parametrize(
+    ("transport", "settings"), [("udp", {"probe": True}), ("udp", {}), ("zeromq", {})]
+)
+def test_it_closes_a_loop_one_sample_at_a_time(zeromq_device, udp_device, transport, settings):
+    make, head = (udp_device, 8) if transport == "udp" else (zeromq_device, 0)
+
+    def weaken(message):  # So weak that its first answer looks like a delay line's silence.
+        return [message[:head] + (np.frombuffer(message[head:], "f4") / -4).tobytes()]
+
+    graph, add, sink = Flowgraph(), Add(), ArraySink()
+    graph.connect(ArraySource(ramp(300)), add, sink)
+    graph.connect(add, make(weaken, **settings), Delay(1), add)
+    result = graph.run()
+    np.testing.assert_allclose(sink.items, lfilter([1], [1, 0.25], ramp(300)), 1e-5)
+    assert (result.samples_lost, result.stage("device").figures["slips"] or 0) == (0, 0)
+
+
+def test_a_lost_datagram_does_not_leave_a_loop_waiting(udp_device):
+    device = udp_device(lambda datagram: [datagram] * (datagram[8:] != floats(5)))
+    graph, add, sink = Flowgraph(), Add(), ArraySink()
+    graph.connect(ArraySource(np.ones(8)), add, sink)
+    graph.connect(add, device, Delay(1), add)
+    assert "lost in a loop" in graph.run().warnings[0]
+    assert list(sink.items) == [1, 2, 3, 4, 5, 1, 2, 3]
+
+
+def test_a_loop_that_is_shorter_than_the_shift_is_named(udp_device):
+    graph, add = Flowgraph(), Add()
+    graph.connect(ArraySource(ramp(300)), add, NullSink())
+    graph.connect(add, udp_device(echo, shift=3, timeout=0.3), Delay(1), add)
+    with pytest.raises(C3TError, match="the Delay must be longer"):
+        graph.run()
+
+
+@pytest.mark.parametrize(("ppm", "kind"), [(-5000, "random"), (5000, "random"), (-5000, "tone")])
+def test_a_device_on_its_own_clock(start_chain, spawn, free_address, ppm, kind):
+    address, rate = free_address(), 1000
+    clock = "--clock-ppm", ppm, "--rate", rate, "--shift", 10
+    spawn(sys.executable, "-I", "-S", STAND_IN, address, *clock)
+    items, sink = codewords(kind, 2000), ArraySink()
+    source = ArraySource(items, rate, spin_us=0)
+    result = start_chain(source, Device.at(address, spin_us=0), sink).wait(PATIENCE)
+    np.testing.assert_array_equal(sink.items, items)
+    figures = result.stage("device").figures
+    # A busy host may leave it unknown, but never wrong.
+    assert figures["clock_ppm"] in (None, pytest.approx(ppm, rel=0.15))
+    assert figures["shift"] >= 10 and result.latency.min >= 0.99 * 10_000

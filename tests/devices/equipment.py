@@ -93,10 +93,16 @@ class Equipment:
     def device(self, **settings):
         return Device.at(self.address, **settings)
 
-    def run(self, items, *after, rate=None, before=(), **settings):
+    def run(self, items, *after, rate=None, paced=False, before=(), **settings):
         """The result, the device's figures and the items that come out."""
         graph, sink = Flowgraph(), ArraySink()
-        graph.connect(ArraySource(items, rate=rate), *before, self.device(**settings), *after, sink)
+        graph.connect(
+            ArraySource(items, rate=rate, paced=paced),
+            *before,
+            self.device(**settings),
+            *after,
+            sink,
+        )
         graph.start()
         try:
             result = graph.wait(2 * PATIENCE)

@@ -17,7 +17,7 @@ from tests.devices.equipment import (
     slipping,
 )
 
-FAST = {"rate": 100_000}  # The probe goes at the stream's rate.
+FAST = {"rate": 20_000}  # The probe goes at the stream's rate.
 
 
 def link(equipment, kind, count, **settings):
@@ -58,7 +58,7 @@ def test_a_shift_of_part_of_an_item():
 )
 def test_a_delay_line_counts_in_the_delay(kind, settings):
     with Equipment(delay_line(24)) as equipment:
-        result, figures, out = link(equipment, kind, 1000, rate=8000, **settings)
+        result, figures, out = link(equipment, kind, 1000, rate=8000, paced=True, **settings)
     assert (figures["shift"], result.samples_lost, result.warnings) == (24, 0, [])
     assert np.abs(out - signal(kind, 1000)).max() < 0.05
     # No sample can come before the one that pushes it out is due, the last ones included.
@@ -100,7 +100,7 @@ def test_padding_is_never_a_sample(kind, place):
 def test_a_clock_that_slips_one_item_in_ten_thousand(copies, ppm, lost):
     slips = slipping(copies, lambda places: places % 10_000 == 5000)
     with Equipment(delay_line(24), slips, noise(10)) as equipment:
-        result, figures, _ = link(equipment, "random", 80_000, rate=400_000)
+        result, figures, _ = link(equipment, "random", 80_000, **FAST)
     assert (figures["shift"], figures["slips"], result.samples_lost) == (24, 8, lost)
     assert result.sdr_db >= 28 and figures["clock_ppm"] == pytest.approx(ppm, abs=1)
 
