@@ -1,6 +1,7 @@
 """The figures that describe a code."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 from c3t_stream.blocks.coding import as_code
@@ -24,7 +25,7 @@ _OF_CURVES = (
 
 
 def describe_code(
-    code: Code,
+    code: Code | str | Path,
     snr_db: float | None = None,
     snr_max_db: float | None = None,
     seed: int = 0,

@@ -4,13 +4,14 @@ import mmap
 import os
 import signal
 import sys
+import threading
 import time
 from dataclasses import dataclass
 
 import pytest
 
 from c3t_stream import Block, NullSink, UniformSource, write_report
-from c3t_stream.measure.host import HostMeter, Stalls
+from c3t_stream.measure.host import HostMeter, Stalls, Thread
 from tests.toys import Sleep, chain
 
 BLAME = "The host, not the graph, made the tail"
@@ -85,18 +86,22 @@ def test_the_workers_faults_and_switches_are_counted_but_not_their_start(worker)
     assert host.stolen_us >= 0
 
 
+def of_this_thread():
+    return HostMeter([Thread(os.getpid(), threading.get_native_id())])
+
+
 def test_a_stall_is_weighed_whole_though_its_samples_come_in_two_traces():
-    meter = HostMeter([])
-    meter.weigh(Stalls(stalled=6e8, excess=6e8, worst=6e8, ongoing=True), 0, overslept=0)
-    meter.weigh(Stalls(stalled=1e6, excess=9e10, worst=6e8, ongoing=False), 0, overslept=6e6)
+    meter = of_this_thread()
+    meter.weigh(Stalls(stalled=6e10, excess=6e10, worst=6e10, ongoing=True), 0, overslept=0)
+    meter.weigh(Stalls(stalled=1e6, excess=9e12, worst=6e10, ongoing=False), 0, overslept=6e8)
     activity = meter.activity(has_tail=True)
-    assert (activity.made_tail, activity.tail_share < 0.02) == (False, True)
+    assert (activity.made_tail, 0 < activity.tail_share < 0.3) == (False, True)
 
 
-@pytest.mark.parametrize(("longest_work", "made_tail"), [(1e5, True), (4.9e7, False)])
+@pytest.mark.parametrize(("longest_work", "made_tail"), [(1e5, True), (4.9e9, False)])
 def test_the_worst_stall_is_not_the_hosts_if_a_block_was_at_work_through_it(
     longest_work, made_tail
 ):
-    meter, stalls = HostMeter([]), Stalls(stalled=2e8, excess=2e10, worst=5e7, ongoing=False)
-    meter.weigh(stalls, longest_work, overslept=1.5e8)
+    meter, stalls = of_this_thread(), Stalls(stalled=2e10, excess=2e12, worst=5e9, ongoing=False)
+    meter.weigh(stalls, longest_work, overslept=1.5e10)
     assert meter.activity(has_tail=True).made_tail == made_tail
