@@ -32,6 +32,7 @@ _BLOCK = 64  # The symbols over which the power's ripple is summed.
 _RIPPLE = 7.0  # The least power of that ripple, over that of its neighbours.
 _MARK_EVIDENCE = 14.0  # In nats.
 _FEWEST_PILOTS = 3 * FRAME // 2  # With fewer, the timing and the equaliser would start badly.
+_STEADY = 1.2  # The most that a steady gain may leave unexplained, over the noise.
 _NEIGHBOURS = 12  # The pilots that tell the gain at one place, even if it fades.
 
 
@@ -116,16 +117,17 @@ class Acquisition:
         if max(evidence_of(gains), evidence_of(gains[1:] * gains[:-1].conj())) < PROOF:
             return None
         times = places - places[0]
-        fine = fit_channel(gains, times, 0.0, 1 / times[-1]).frequency
-        gains = gains * np.exp(-1j * fine * times)
+        fit = fit_channel(gains, times, 0.0, 1 / times[-1])
+        gains = gains * np.exp(-1j * fit.frequency * times)
         noise = float(np.mean(np.abs(np.diff(gains)) ** 2) / 2)
         power = max(float(np.mean(np.abs(gains) ** 2)) - noise, noise / 10)
         time = symbols.time + symbols.period * places[0]
         # As an oscillator with a phase of 0 at that time sees it.
         turns = symbols.frequency * time + left * places[0]
-        gain = complex(gains[: 2 * _NEIGHBOURS].mean() * np.exp(2j * np.pi * turns))
-        channel = Channel(gain, 0.0, max(noise, 1e-6 * power), 16 * _NEIGHBOURS, int(times[-1]))
-        frequency = 2 * np.pi * frequency + fine / symbols.period
+        alike = gains if fit.noise < _STEADY * noise else gains[: 2 * _NEIGHBOURS]
+        gain = complex(alike.mean() * np.exp(2j * np.pi * turns))
+        channel = Channel(gain, 0.0, max(noise, 1e-6 * power), 8 * len(alike), int(times[-1]))
+        frequency = 2 * np.pi * frequency + fit.frequency / symbols.period
         clock = symbols.period / self._period - 1
         return Fix(time, position + int(places[0]), clock, frequency, channel, power, flag)
 

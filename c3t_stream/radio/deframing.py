@@ -145,7 +145,8 @@ def take_symbol(state: Any, symbol: complex, out: Floats) -> int:
     pilot = pilot_at(layout, state.position)
     if pilot != 0:
         kind = SOUND_PILOT if meet_pilot(tracker, symbol * pilot.conjugate()) else PILOT
-        noise = min(max(tracker.noise / power_of(tracker.gain), LEAST_NOISE), _MOST_NOISE)
+        power = power_of(tracker.gain + tracker.slope * (layout.spacing / 2))  # until the next
+        noise = min(max(tracker.noise / power, LEAST_NOISE), _MOST_NOISE)
         step = state.step if tracker.pilots % _PILOTS_A_REVIEW else _FINE_STEP
         if not state.announced / step < noise < state.announced * step:
             state.announced, state.halted = noise, True

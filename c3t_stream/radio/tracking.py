@@ -18,7 +18,11 @@ from c3t_stream.jit.simd import inlined
 from c3t_stream.jit.state import State
 
 # In symbols, from the quickest line to the slowest: one over its natural frequency.
-_MEMORIES = (48, 96, 192, 384, 768, 1536, 4096, 16384, 65536, 262144)
+_MEMORIES = (48, 72, 108, 162, 243, 384, 640, 1536, 4096, 16384, 65536, 262144)
+# A fading gain swings about zero, so the lines that are quicker than this bend towards it.
+_BENDING_MEMORY, _BEND_PILOTS = 1000, 256
+# The most of such a line's turn that its frequency takes over at a pilot: a fade turns to and fro.
+_MOST_TAKEN_OVER = 0.01
 
 # Scores and doubt are log-likelihoods, in nats.
 _HOPELESS, _SECOND_CHANCE = -10.0, -7.0
@@ -71,6 +75,7 @@ def new_tracker(spacing: int) -> State:
         frequency=0.0,
         turn=1 + 0j,  # from one symbol to the next
         mean_power=0.0,
+        bend=0.0,  # the mean square of the Doppler shift, in radians a symbol
         doubt=math.inf,
         vouched=0,  # pilots to come that the search has proved, and that cannot cost the lock
         quick_noise=0.0,
@@ -91,7 +96,7 @@ def start_tracking(tracker: State, channel: Channel) -> None:
     tracker.lines[:] = [(channel.gain, 0, channel.frequency, m, 0, *variances) for m in _MEMORIES]
     tracker.gain, tracker.slope, tracker.elapsed, tracker.doubt = channel.gain, 0, 0, 0
     tracker.frequency, tracker.turn = channel.frequency, cmath.rect(1, channel.frequency)
-    tracker.mean_power = abs(channel.gain) ** 2
+    tracker.mean_power, tracker.bend = abs(channel.gain) ** 2, 0
     tracker.noise = tracker.quick_noise = channel.noise
     tracker.noise_pilots = _QUICK / 4
 
@@ -128,7 +133,7 @@ def meet_pilot(tracker: Any, seen: complex) -> bool:
     """Take in the gain that a pilot shows, unless it is missing or looks like something else."""
     lines, power = tracker.lines, power_of(tracker.gain)
     for i in range(len(lines)):
-        _advance(lines[i], tracker.elapsed, tracker.spacing)
+        _advance(lines[i], tracker.elapsed, tracker.spacing, tracker.bend)
     tracker.elapsed = 0
     believed = is_finite(seen)
     if tracker.vouched:
@@ -137,6 +142,12 @@ def meet_pilot(tracker: Any, seen: complex) -> bool:
         # At the bottom of a fade the error of prediction is in proportion to the mean power.
         noise = max(tracker.noise, _LENIENT_NOISE / 4 * tracker.mean_power)
         against = surprise(seen, tracker.gain, power, noise)
+        # Noise can hand the lead to a quick line that then runs off, so slower ones have a say.
+        for i in range(len(lines) - 1, -1, -1):
+            if against <= 0 or lines[i].score == 0:
+                break
+            other = surprise(seen, lines[i].gain, power_of(lines[i].gain), noise)
+            against = min(against, max(other - lines[i].score, 0.0))
         tracker.doubt = max(tracker.doubt + against, 0.0)
         believed = against < OUTLIER
     if believed:
@@ -166,20 +177,22 @@ def _measure_noise(tracker: Any, error: float, power: float) -> None:
     if not tracker.noise / _NOISE_CHANGE <= tracker.quick_noise <= tracker.noise * _NOISE_CHANGE:
         tracker.noise, tracker.noise_pilots = tracker.quick_noise, _QUICK / 4
     tracker.mean_power += (power - tracker.mean_power) / _POWER_PILOTS
+    bend = power_of(tracker.slope) / max(power, tracker.mean_power)
+    tracker.bend += (bend - tracker.bend) / _BEND_PILOTS
     tracker.noise_sum += error
     tracker.power_sum += power
     tracker.pilots += 1
 
 
 @inlined
-def _advance(line: Any, elapsed: int, spacing: float) -> None:
+def _advance(line: Any, elapsed: int, spacing: float, bend: float) -> None:
     turn = cmath.rect(1.0, line.frequency * elapsed)
-    line.gain = (line.gain + line.slope * elapsed) * turn
-    line.slope *= turn
-    wander = elapsed * spacing / (line.memory * line.memory)
-    line.gain_variance += elapsed * (2 * line.covariance + elapsed * line.slope_variance) + wander
+    pull = line.gain * (bend * elapsed if line.memory < _BENDING_MEMORY else 0.0)
+    line.gain = (line.gain + (line.slope - 0.5 * pull) * elapsed) * turn
+    line.slope = (line.slope - pull) * turn
+    line.gain_variance += elapsed * (2 * line.covariance + elapsed * line.slope_variance)
     line.covariance += elapsed * line.slope_variance
-    line.slope_variance += wander / (line.memory * line.memory)
+    line.slope_variance += elapsed * spacing / line.memory**4
 
 
 @inlined
@@ -193,7 +206,10 @@ def _correct(line: Any, seen: complex, power: float, noise: float) -> None:
     line.gain += line.gain_variance * error
     line.slope += line.covariance * error
     # A slope across the gain is a turn. The frequency takes it over, to stay on the arc.
-    step = 0.5 * line.gain_variance * (line.slope * line.gain.conjugate()).imag / power
+    share = 0.5 * line.gain_variance
+    if line.memory < _BENDING_MEMORY:
+        share = min(share, _MOST_TAKEN_OVER)
+    step = share * (line.slope * line.gain.conjugate()).imag / power
     line.frequency += step
     line.slope -= 1j * step * line.gain
 

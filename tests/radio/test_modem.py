@@ -158,6 +158,11 @@ def test_a_dropped_buffer_is_found_and_counted(air, heard, count):
     assert "lost lock and found it again" in got.warnings
 
 
+@pytest.mark.parametrize("count", [1, 2, 3, 5, 7])
+def test_less_than_a_symbol_dropped_is_overcome(air, heard, count):
+    assert air.receive(np.delete(heard, np.s_[CUT : CUT + count])).sdr_db(AT_CUT + 1600) > 30.3
+
+
 def test_inserted_samples_lose_next_to_nothing(air, heard):
     got = air.receive(np.insert(heard, CUT, np.zeros(30_000)))
     assert got.figures["locks"] == 2 and got.sdr_db(AT_CUT + 60) > 30.3

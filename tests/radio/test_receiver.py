@@ -90,8 +90,9 @@ def test_a_change_of_snr_is_followed(before, after):
     assert len(link.lost(runs)) < 100
 
 
-def test_noise_alone_does_not_cost_the_lock():
-    link = Link(8000 * 60, snr_db=5)
+@pytest.mark.parametrize("snr_db", [5, 10])
+def test_noise_alone_does_not_cost_the_lock(snr_db):
+    link = Link(8000 * 60, snr_db)
     assert not len(link.lost(link.receive(through(link.air))))
     assert link.receiver.locks == 1
 
