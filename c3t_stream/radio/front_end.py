@@ -55,7 +55,9 @@ def new_ring(waveform: Waveform, decimation: int) -> State:
 
 
 def heard_in(ring: State, start: int, stop: int) -> IQ:
-    samples: IQ = ring.samples.take(np.arange(start, stop), mode="wrap")
+    # The mode "wrap" takes a step for each turn of the ring, so it must start within the first.
+    first = start % len(ring.samples)
+    samples: IQ = ring.samples.take(np.arange(first, first + stop - start), mode="wrap")
     return samples
 
 

@@ -231,6 +231,15 @@ def test_the_index_is_right_after_a_gap_where_the_frame_numbers_repeat():
     assert last == pytest.approx(codewords[index - first :][: len(last)], abs=0.03)
 
 
+def test_a_signal_is_found_after_a_year_of_listening(heard):
+    receiver = ModemReceiver(WAVEFORM)
+    receiver.miss(365 * 86_400 * AIR_RATE)
+    segments = receiver.receive(heard[:CUT])
+    codewords = np.concatenate([each.codewords for each in segments])
+    assert segments[0].first == 0
+    assert np.std(codewords - CODE.encode(uniform(len(codewords)))) < 0.125
+
+
 def test_a_transmitter_that_restarts_is_appended(air, heard):
     got = air.receive(np.concatenate([heard[:CUT], noise(20_000, 0.008), heard]))
     second = got.placed[~np.isnan(got.placed)][-8061:][:8000]
