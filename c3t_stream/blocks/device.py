@@ -150,7 +150,9 @@ class Device(KernelBlock, Listener):
 
     def listen(self, may_block: bool) -> None:
         exchange = self._exchange
-        exchange.wait(TICK) if may_block else exchange.collect()
+        if may_block:
+            self.wait_for(self.waitables(), TICK)
+        exchange.collect()
         self._mend()
         if (now := monotonic()) > self._next_check:
             self._next_check = now + QUIET / 2

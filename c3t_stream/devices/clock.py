@@ -8,6 +8,7 @@ import numpy as np
 _POINTS = 512
 _BLOCKS = 8  # Points from one look at the rings.
 _LEAST_BLOCK = 16
+_LATEST = 1024  # A look takes no more, since it holds the stream up.
 _MOST_OFF = 0.05  # Further than this from the stream's rate, nothing is being paced by a clock.
 
 
@@ -25,7 +26,7 @@ class Drift:
 
     def look(self, times: Any, count: int) -> None:
         """`times` is a ring that has had `count` entries, of which those of 0 are unknown."""
-        start = max(self._seen, count - len(times) // 2)
+        start = max(self._seen, count - min(_LATEST, len(times) // 2))
         size = (count - start) // _BLOCKS
         if size < _LEAST_BLOCK:
             return

@@ -24,7 +24,7 @@ QUIET = 0.1  # Seconds of silence after which a device is taken to have nothing 
 SETTLE = 0.5  # and the same when it is known to owe answers. GNU Radio's threads nap.
 TICK = 0.02
 
-_ROWS, _FLOATS = 4096, 2**16  # The most in a message of answers.
+_ROWS, _FLOATS = 4096, 2**12  # The most in a message of answers: more is slow to allocate.
 _TURNS = 256  # The most messages that are passed on before the worker has its thread back.
 
 
@@ -82,6 +82,7 @@ class Exchange:
         self.takes_surplus = True  # Whether the device may say more than it was sent.
         self.sends_directly = True
         self.origin = 0  # The first item of this connection.
+        self._piece = state.most // 4 + 1  # The most answers that go into the ring at a time.
         self._nothing = np.empty((0, widths[0]), dtype)
 
     @property
@@ -120,22 +121,28 @@ class Exchange:
         if not count:
             self._wait_for_room()
             return 0
+        if not self.route.is_plain:
+            return self._write(items[:count], tags, monotonic_ns(), 0)
         self.share_descriptors()
         self.sender.run(np.ascontiguousarray(items[:count]).reshape(count, -1))
-        return self.finish_sending(items[:count], tags) if self.sender.interrupted else count
+        return self.finish_sending(items[:count]) if self.sender.interrupted else count
 
-    def finish_sending(self, items: Items, tags: Sequence[Tag] = ()) -> int:
+    def finish_sending(self, items: Items) -> int:
         """Go on where the kernel has stopped, and return how many of `items` have gone."""
-        port, route = self.port, self.route
-        gone, bytes_gone = port.items_gone, port.bytes_gone
+        port, gone = self.port, int(self.port.items_gone)
         if port.error not in (0, WOULD_BLOCK):
-            route.outlet.fail(-port.error)
-        if route.is_broken():
-            return int(gone)
-        index = self.state.sent - self.origin
-        self.flight.note_sent(items[gone:], port.since or monotonic_ns())
+            self.route.outlet.fail(-port.error)
+        if not self.route.is_broken():
+            gone += self._write(items[gone:], (), port.since or monotonic_ns(), port.bytes_gone)
+        self.share_descriptors()
+        return gone
+
+    def _write(self, items: Items, tags: Sequence[Tag], since: int, bytes_gone: int) -> int:
+        route, index = self.route, self.state.sent - self.origin
         tags = [tag._replace(index=index) for tag in tags]
-        for message in route.writer.write(index, items[gone:], tags):
+        messages = route.writer.write(index, items, tags)
+        self.flight.note_sent(items, since)
+        for message in messages:
             while not route.outlet.send(message[bytes_gone:]) and not route.is_broken():
                 # A device may take nothing more until it has got rid of its answers.
                 readable, writable = route.outlet.blockers()
@@ -144,8 +151,7 @@ class Exchange:
                 self.share_descriptors()
                 self.collect()
                 self.check()
-        self.share_descriptors()
-        if self.flight.unread > 0:
+        if not self.state.drops_early and self.flight.unread > 0:  # They have waited for these.
             self._pass_on()
         return len(items)
 
@@ -192,13 +198,16 @@ class Exchange:
 
     def collect(self) -> None:
         """Pass on what has come."""
-        if not self.route.is_plain:
-            for arrival in self.route.arrivals(self._longest_gap()):
+        route = self.route
+        if not route.is_plain:
+            for arrival in route.arrivals(self._longest_gap() if route.reader.reveals_gaps else 0):
                 self._take(arrival)
-            self._follow_numbers()
+            if route.reader.counts["restarts"]:
+                self._follow_numbers()
         elif self.port.inlet < 0:
-            self.route.unconnected()  # It takes up a connection that waits.
-        self._pass_on()
+            route.unconnected()  # It takes up a connection that waits.
+        if route.is_plain or self.flight.unread > 0:
+            self._pass_on()
 
     def check(self) -> None:
         """Raise if the device has failed. One that has hung up may yet come back."""
@@ -250,6 +259,8 @@ class Exchange:
             turns += 1
             if len(answers := receiver.run(self._nothing)):
                 self.owner._deliver(answers, state.began, state.left)
+                if not self.route.is_plain and self.flight.unread <= 0:
+                    return
             elif not receiver.interrupted:
                 return
             elif state.event != FITS:
@@ -292,7 +303,11 @@ class Exchange:
             state.held_until = 0
 
     def _take(self, arrival: Arrival) -> None:
-        now, piece = monotonic_ns(), self.state.most // 4 + 1
+        now, piece = monotonic_ns(), self._piece
+        if not arrival.tags and len(arrival.items) <= piece:
+            self._store(arrival, now)
+            self._pass_on()
+            return
         # The runtime carries our own tags across, so their echoes would double them.
         tags = [tag for tag in arrival.tags if tag.key not in self.keys_sent]
         cuts = sorted({*range(0, len(arrival.items), piece), *(tag.index for tag in tags), 0})

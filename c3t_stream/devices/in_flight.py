@@ -24,6 +24,7 @@ GAP, MISSING, EARLY, SILENT_START, HELD = range(5, 10)
 _HISTORY = 24_576  # Items that stay in the rings for a search, once they are matched.
 _USUAL_FLOATS = 2**22  # The most in flight, and as many in the history, unless the user insists.
 _TABLE_WIDTH = 128
+_BACKLOG = 32
 _UNDELIVERED = 2**60  # A mark among the gaps, on an item that did not reach the device.
 
 
@@ -245,12 +246,15 @@ def note_returned(flight: Any, address: int, count: int, time: int) -> None:
 
 @compiled
 def match(flight: Any, address: int, most: int) -> int:
-    """Write up to `most` answers whose items left together to `address`, and return their count.
+    """Write up to `most` answers with like round trips to `address`, and return their count.
 
-    It stops at an `event`, which stands until Python has seen to it.
+    `began` and `left` then span their mean round trip. It stops at an `event`, which stands until
+    Python has seen to it.
     """
     width, mask, answer = flight.answers.shape[1], len(flight.sent_at) - 1, flight.answer
-    count = 0
+    count = first_trip = trips = 0
+    # One at a time, a backlog would never be caught up.
+    is_behind = flight.received * width - flight.read > _BACKLOG * width
     while count < most and flight.event == FITS and flight.read + width <= flight.received * width:
         index, slot = flight.next, flight.next & mask
         place, part = divmod(flight.read, width)
@@ -261,7 +265,8 @@ def match(flight: Any, address: int, most: int) -> int:
         if index >= flight.sent:
             flight.event = EARLY if flight.drops_early else FITS
             break
-        if count and flight.sent_at[slot] != flight.began:
+        trip = max(0, flight.arrived_at[last] - flight.sent_at[slot])
+        if count and abs(trip - first_trip) > first_trip // (2 if is_behind else 100):
             break
         if flight.gaps[slot]:
             flight.event = GAP
@@ -295,9 +300,9 @@ def match(flight: Any, address: int, most: int) -> int:
         flight.next, flight.read = index + 1, flight.read + width
         if is_real:
             copy_bytes(address + 4 * width * count, np.int64(answer.ctypes.data), 4 * width)
-            flight.began = flight.sent_at[slot]
-            flight.left = max(flight.arrived_at[last], flight.began)
-            count += 1
+            first_trip, trips, count = first_trip if count else trip, trips + trip, count + 1
+            flight.left = flight.sent_at[slot] + trip
+            flight.began = flight.left - trips // count
             if signal + difference < FINITE:
                 flight.signal += signal
                 flight.difference += difference
