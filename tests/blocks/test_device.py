@@ -387,4 +387,5 @@ def test_a_device_on_its_own_clock(start_chain, spawn, free_address, ppm, kind):
     figures = result.stage("device").figures
     # A busy host may leave it unknown, but never wrong.
     assert figures["clock_ppm"] in (None, pytest.approx(ppm, rel=0.15))
-    assert figures["shift"] >= 10 and result.latency.min >= 0.99 * 10_000
+    # After a stall the stand-in makes up its ticks at once, so a few samples truly come sooner.
+    assert figures["shift"] >= 10 and result.latency.p50 >= 0.99 * 10_000
