@@ -91,6 +91,8 @@ def _filter(items: Items, out: Items, constants: State, state: State) -> None:
 
 
 def _section(b: Doubles, a: Doubles) -> Doubles:
+    if max(b.squeeze().ndim, a.squeeze().ndim) > 1:
+        raise C3TError("its coefficients are one list, which serves every channel, not a matrix")
     section = np.zeros((1, 2, max(b.size, a.size)))
     section[0, 0, : b.size], section[0, 1, : a.size] = b.ravel(), a.ravel()
     return section

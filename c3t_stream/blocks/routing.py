@@ -39,6 +39,8 @@ class Delay(KernelBlock, Primer):
 
     def output_type(self, stream: Stream) -> Stream:
         DELAYED_VALUES.check(self.items * stream.width)
+        if stream.dtype.kind in "iu" and np.any(self.initial.astype(stream.dtype) != self.initial):
+            raise C3TError(f"initial has values that {stream.dtype} cannot hold")
         return stream.require(width=self.initial.size if self.initial.ndim else None)
 
     def build_kernel(self) -> Kernel:

@@ -10,6 +10,7 @@ from c3t_stream.errors import C3TError
 from c3t_stream.runtime.failure import Failure, cause_of
 from c3t_stream.runtime.graph.block import Block
 from c3t_stream.runtime.graph.listener import Listener
+from c3t_stream.runtime.graph.settings import setting_named
 from c3t_stream.runtime.graph.stream import Items, Stream, as_items
 from c3t_stream.runtime.scheduler.kernel_chain import CompiledGraph, Link
 from c3t_stream.runtime.scheduler.node import Inlet, items_a_message
@@ -68,9 +69,14 @@ class Chain:
         """Change live settings of one of the blocks, from the next step on."""
         if not any(block is each for each in self._blocks):
             raise C3TError("that block is not in the chain")
+        self._require_open()
+        nodes = [node for node in self._bench.nodes if node.block is block] if self._bench else []
         for name, value in settings.items():
             try:
-                self._node_of(block).change(name, value)
+                if nodes:
+                    nodes[0].change(name, value)
+                else:
+                    setattr(block, name, setting_named(type(block), name).check(value))
             except Failure as failure:
                 self._close(failure)
             except Exception as error:
@@ -95,12 +101,9 @@ class Chain:
         else:
             self.close()
 
-    def _node_of(self, block: Block) -> Any:
+    def _require_open(self) -> None:
         if self._closed:
             raise C3TError(f"the chain is closed{self._why_closed}")
-        if not self._bench:
-            raise C3TError("the chain has not started: take a step first, or give it a stream")
-        return next(node for node in self._bench.nodes if node.block is block)
 
     def _close(self, failure: Failure | None) -> None:
         self._shortcut, was_closed, self._closed = None, self._closed, True
@@ -113,8 +116,7 @@ class Chain:
             self.close()
 
     def _step(self, values: Items) -> Any:
-        if self._closed:
-            raise C3TError(f"the chain is closed{self._why_closed}")
+        self._require_open()
         bench = self._bench or self._start_for(values)
         first = bench.nodes[0]
         stream = first.inputs[0]

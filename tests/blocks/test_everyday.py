@@ -164,3 +164,14 @@ def test_inputs_may_be_wider_together_than_any_one_stream():
     graph.connect(source, add)
     graph.run()
     np.testing.assert_array_equal(sink.items, 2 * items)
+
+
+@pytest.mark.parametrize("initial", [0.5, 70_000])
+def test_a_delay_of_whole_numbers_starts_with_one_that_fits(initial):
+    with pytest.raises(C3TError, match="int16 cannot hold"):
+        feed(c3t.Delay(1, initial), np.arange(3, dtype=np.int16))
+
+
+def test_a_matrix_of_taps_is_not_taken_for_a_list():
+    with pytest.raises(C3TError, match="not a matrix"):
+        feed(c3t.FIR([[1, 2], [3, 4]]), X)

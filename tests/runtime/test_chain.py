@@ -149,3 +149,9 @@ def test_blocks_that_have_run_can_be_sent_to_another_process():
     blocks = *stages(), c3t.C3TEncoder(CODE), c3t.MMSEDecoder(CODE), c3t.FIR([1, 2]), c3t.Delay(1)
     expected = Chain(*blocks).step(X[:50])
     np.testing.assert_array_equal(Chain(*pickle.loads(pickle.dumps(blocks))).step(X[:50]), expected)
+
+
+def test_a_setting_may_be_changed_before_the_first_step():
+    link = Chain(gain := c3t.Gain())
+    link.set(gain, factor=3)
+    assert link.step(2) == 6

@@ -328,3 +328,20 @@ def test_a_setting_named_kernel_and_a_compiled_source_are_refused():
         Convolve()
     with pytest.raises(C3TError, match="a KernelBlock needs an input"):
         c3t.feed(Made())
+
+
+def twice(items, out, constants, state):
+    for row in range(len(out)):
+        out[row, 0] = items[row // 2, 0]
+
+
+def test_a_kernel_of_another_rate_must_count_its_rows():
+    class Doubled(KernelBlock):
+        def output_type(self, stream):
+            return stream.resampled(2)
+
+        def build_kernel(self):
+            return Kernel(twice, ratio=2)
+
+    with pytest.raises(C3TError, match="has a ratio of 2, and must return a count"):
+        c3t.feed(Doubled(), X)

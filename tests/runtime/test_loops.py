@@ -205,3 +205,11 @@ def test_a_round_is_timed_from_the_source_that_sets_the_pace():
     graph.connect(c3t.StepSource(rate=1000, name="clock"), add, c3t.Delay(1), add)
     [path] = loop_paths(plan_of(graph))
     assert [step.name for step in path] == ["clock", "add", "delay"]
+
+
+def test_the_delay_may_carry_the_codewords_of_many_channels():
+    code = c3t.Code.paper(8)
+    way_back = c3t.C3TEncoder(code), c3t.Delay(1), c3t.MMSEDecoder(code, 30), c3t.Gain(0.5)
+    graph, sink = echo(c3t.ArraySource(np.full((30, 5), 0.2)), *way_back)
+    graph.run()
+    np.testing.assert_allclose(sink.items[-1], 0.4, atol=0.01)

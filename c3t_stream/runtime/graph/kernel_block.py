@@ -108,6 +108,10 @@ def _check_between(inputs: Sequence[Stream], kernel: Kernel, output: Stream | No
     check_kernel(kernel)
     if not output:
         return
+    if kernel.ratio != 1 and not kernel.counts_rows:
+        raise C3TError(
+            f"its kernel has a ratio of {kernel.ratio:g}, and must return a count of rows"
+        )
     given = width // kernel.width_in * kernel.width_out
     one_for_one = kernel.ratio == 1 and not kernel.spare and not kernel.counts_rows
     if kernel.dtype_out != output.dtype or (one_for_one and given != output.width):

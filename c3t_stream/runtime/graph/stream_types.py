@@ -6,12 +6,12 @@ from c3t_stream.errors import C3TError
 from c3t_stream.runtime.failure import cause_of
 from c3t_stream.runtime.graph.block import Block, Primer, Sink
 from c3t_stream.runtime.graph.loops import Cycle, FedBy
-from c3t_stream.runtime.graph.stream import Stream
+from c3t_stream.runtime.graph.stream import WIDTH, Stream
 from c3t_stream.runtime.graph.wiring import Placed
 
 Outputs = dict[str, Stream | None]
 
-_WIDTHS_TRIED = range(1, 33)
+_WIDTHS_TRIED = range(1, 65)
 _ROUNDS = 4
 
 
@@ -66,7 +66,8 @@ def _settle_after(placed: Placed, fed_by: FedBy, outputs: Outputs) -> Stream | N
 def _settle_loop(members: list[Placed], fed_by: FedBy, outer: Outputs, entering: Stream) -> Outputs:
     """Guess what the loop's delays send, and go round until they get the same."""
     first_error = None
-    for width in dict.fromkeys([entering.width, *_WIDTHS_TRIED]):
+    widths = [*(entering.width * each for each in _WIDTHS_TRIED), *_WIDTHS_TRIED]
+    for width in dict.fromkeys(each for each in widths if each <= WIDTH.high):
         guess = entering.carrying(entering.dtype, width)
         outputs = outer | {
             each.name: each.block.loop_type(guess)
