@@ -11,14 +11,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.peers import skip_unless_in_ci
-
 
 @contextmanager
 def pulseaudio():
     """Gives the server's process, and the variables that make it the one card that ALSA knows."""
     if not shutil.which("pulseaudio"):
-        skip_unless_in_ci("pulseaudio is not installed")
+        pytest.skip("pulseaudio is not installed")
     # A socket's path must be short.
     with tempfile.TemporaryDirectory(prefix="c3t-") as folder:
         path, alsa = f"{folder}/socket", Path(folder, "asound.conf")

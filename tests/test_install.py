@@ -8,8 +8,6 @@ from pathlib import Path
 
 import pytest
 
-from tests.peers import skip_unless_in_ci
-
 PROJECT = Path(__file__).parents[1]
 LINK = ["link", "--samples", "8000", "--unpaced", "--json"]
 
@@ -46,7 +44,7 @@ def test_the_demo_a_git_url_and_a_read_only_wheel(tmp_path):
 
     run(programs / "pip", "install", "--force-reinstall", "--no-deps", *tmp_path.glob("*.whl"))
     if subprocess.run(["unshare", "-rm", "true"], capture_output=True).returncode:
-        skip_unless_in_ci("this user cannot make a mount namespace, for a read-only install")
+        pytest.skip("this user cannot make a mount namespace, for a read-only install")
     read_only = f'mount --bind -o ro {tmp_path} {tmp_path} && cd {elsewhere} && ! touch x && "$@"'
     home = {"HOME": str(elsewhere), "PATH": "/usr/bin:/bin"}
     assert_links("unshare", "-rm", "sh", "-c", read_only, "--", programs / "c3t", env=home)

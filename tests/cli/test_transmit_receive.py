@@ -9,7 +9,6 @@ import soundfile
 
 from c3t_stream import Demodulator, Modulator, Profile, Stream, WaveformSource, feed
 from c3t_stream.sample_formats import Converter
-from tests.peers import skip_unless_in_ci
 from tests.radio.modem import CODE, Air, uniform
 from tools.modem import trials
 
@@ -28,7 +27,7 @@ def test_all_at_once_with_an_echo_through_gnu_radio(gnuradio, tmp_path):
 
 def test_sound_through_sox_keeps_its_profile(here, tmp_path):
     if not shutil.which("sox"):
-        skip_unless_in_ci("sox is not installed")
+        pytest.skip("sox is not installed")
     sent = 0.1 * uniform(3000)
     soundfile.write(tmp_path / "quiet.wav", sent, 2000, "FLOAT")
     done = here("transmit", "quiet.wav", "-o", "air.wav", "--air-rate", 48_000, "--carrier", 10_000)

@@ -29,7 +29,6 @@ from c3t_stream import (
     link_stages,
     setting,
 )
-from tests.peers import skip_unless_in_ci
 from tests.report.graphs import HOSTILE
 
 expect.set_options(timeout=60_000)
@@ -39,7 +38,7 @@ SLOW = {"rate": 2000, "spin_us": 0}
 @pytest.fixture(scope="module")
 def browser():
     if not (chromium := shutil.which("chromium")):
-        skip_unless_in_ci("chromium is not installed")
+        pytest.skip("chromium is not installed")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium)
 

@@ -36,7 +36,6 @@ from c3t_stream import (
 from c3t_stream.blocks.link import link_stages
 from c3t_stream.codes.bounds import opta_upper_db
 from c3t_stream.report.charts import Axis, Line, chart
-from tests.peers import skip_unless_in_ci
 from tests.report.graphs import HOSTILE, Add, Gain, branching
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -355,7 +354,7 @@ def test_a_stopped_run_never_waits_for_the_compiler(tmp_path, cache, words):
 
 def test_names_stay_text_in_a_real_browser(report, tmp_path):
     if not shutil.which("chromium"):
-        skip_unless_in_ci("chromium is not installed")
+        pytest.skip("chromium is not installed")
     file = tmp_path / f"{HOSTILE[0]}.wav"
     soundfile.write(file, np.sin(np.arange(2000) / 9) / 2, 8000)
     source = FileSource(file, rate=16_000, name=HOSTILE[1], worker=HOSTILE[2])

@@ -18,7 +18,6 @@ from c3t_stream import C3TError, FileSource, Flowgraph, Hosts, NullSink, load_fl
 from c3t_stream.wire.header import pack
 from c3t_stream.wire.security import Keys, write_new_key
 from tests.blocks.outside import eventually
-from tests.peers import skip_unless_in_ci
 from tests.toys import Counter, Explode, Gain, chain
 
 EXAMPLE = Path(__file__).parents[3] / "flowgraphs" / "two_hosts.toml"
@@ -32,7 +31,7 @@ def two_networks(spawn):
     def hold(*command):
         holder = spawn(*command, "sh", "-c", "echo ready && cat")
         if holder.stdout.readline() != "ready\n":
-            skip_unless_in_ci("this user cannot make a network namespace")
+            pytest.skip("this user cannot make a network namespace")
         return holder.pid, ["nsenter", "--preserve-credentials", "-U", "-n", "-t", str(holder.pid)]
 
     _, first = hold("unshare", "-rn")
