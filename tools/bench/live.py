@@ -30,9 +30,9 @@ def live(rounds: int) -> Iterator[Row]:
         tab.wait_for_selector("#tail svg")
     for name in list(graphs)[1:]:
         for figure, label in ("p50", "p50"), ("p99", "p99"), ("p999", "p99.9"):
-            delays = figures[name][figure], figures["no page"][figure]
+            ours, without = figures[name][figure], figures["no page"][figure]
             target = {"at_most": 1.2} if figure == "p50" else {}
-            yield compare(f"{label} with a page {name}, over none", "us", *delays, **target)
+            yield compare(f"{label} with a page {name}, over none", "us", ours, without, **target)
 
 
 def _link() -> Flowgraph:
