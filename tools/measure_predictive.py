@@ -185,8 +185,12 @@ def delay() -> Rows:
         for _ in range(2)
     ]
     for at, each in enumerate(flags):
-        p50, p99 = (median(runs[at]["latency"][key] for runs in rounds) for key in ("p50", "p99"))
-        ratio = median(runs[at]["latency"]["p50"] / runs[0]["latency"]["p50"] for runs in rounds)
+        p50, p99 = (
+            median(runs[at]["latency_us"][key] for runs in rounds) for key in ("p50", "p99")
+        )
+        ratio = median(
+            runs[at]["latency_us"]["p50"] / runs[0]["latency_us"]["p50"] for runs in rounds
+        )
         achieved = min(runs[at]["throughput_sps"] for runs in rounds)
         yield each, f"{p50:.2f}", f"{ratio:.2f}", f"{p99:.0f}", f"{achieved:,.0f}"
 

@@ -196,7 +196,7 @@ def _bits_at_most(values: Lanes, limit: float) -> int:
 
 
 @inlined
-def narrow(path: State, n: int, cell: int) -> tuple[float, float, Lanes]:
+def narrow(path: State, n: int, cell: int) -> tuple[np.float32, np.float32, Lanes]:
     """The middle and half width of the window of a cell that matters, and its nodes' misfits."""
     record = cell * (_POLYNOMIALS + n * TERMS)
     low, high = np.float32(-1), np.float32(1)

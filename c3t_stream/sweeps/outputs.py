@@ -3,7 +3,7 @@
 import csv
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, astuple, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -38,14 +38,19 @@ def as_json(rows: Sequence[Measurement], rule: Rule) -> str:
 
 def as_document(rows: Sequence[Measurement], rule: Rule) -> dict[str, Any]:
     document = {"format": "c3t-sweep", "version": _VERSION, "rule": asdict(rule)}
-    return {**document, "points": [asdict(row) for row in rows]}
+    return {**document, "points": [_fields(row) for row in rows]}
+
+
+def _fields(row: Measurement) -> dict[str, Any]:
+    """Only a source with memory is named."""
+    return {name: value for name, value in asdict(row).items() if value is not None}
 
 
 def _write_csv(path: Path, rows: Sequence[Measurement]) -> None:
     with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
         writer = csv.writer(file)
-        writer.writerow(field.name for field in fields(Measurement))
-        writer.writerows(map(_inert, astuple(row)) for row in rows)
+        writer.writerow(_fields(rows[0]))
+        writer.writerows(map(_inert, _fields(row).values()) for row in rows)
 
 
 def _inert(cell: object) -> object:

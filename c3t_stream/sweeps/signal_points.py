@@ -55,8 +55,8 @@ class _SignalPoint(AnyPoint):
 
     def measurement(self, tally: Tally, rule: Rule) -> Measurement:
         high, sdr, low = (round(-10 * math.log10(error), 4) for error in tally.interval())
-        figures = self.snr_db, sdr, low, high, tally.samples, tally.settled(rule)
-        return Measurement(*self._names(), *figures, source=self.signal.name)
+        end = tally.samples, tally.settled(rule), self.signal.name
+        return Measurement(*(*self._names(), self.snr_db, sdr, low, high, *end))
 
 
 @dataclass(frozen=True)

@@ -149,7 +149,7 @@ def choose_signal(source: AnyRecording, most: int) -> Signal:
     try:
         return GaussMarkov(CORRELATION.check(float(correlation)), min(most, _RUN))
     except ValueError:
-        raise C3TError(f"write a source as {_GAUSS_MARKOV}:0.99, not as {source}") from None
+        raise C3TError(f"write a source as {_GAUSS_MARKOV}:0.99, not as {source!s}") from None
 
 
 def load_recording(source: AnyRecording, most: int = int(RECORDING.high)) -> Recording:

@@ -4,7 +4,7 @@ import math
 
 from c3t_stream.codes.bounds import digital_block_length
 from c3t_stream.sweeps.plan import plan
-from c3t_stream.sweeps.point import Point
+from c3t_stream.sweeps.point import AnyPoint
 from paper.study import Study
 
 # As printed: n, SNR, SDR, and the samples that a digital code needs for block error rates of
@@ -26,7 +26,7 @@ TABLE_IV = [
 def decoders(study: Study) -> None:
     snrs = study.snrs(-10, 10)
 
-    def panel(n: int) -> list[Point]:
+    def panel(n: int) -> list[AnyPoint]:
         return [
             *plan(snrs, ["paper"], [n], ["mmse", "map"]),
             *plan(snrs, ["paper"], [n], ["mlp"], ["raw", "tp"]),

@@ -6,7 +6,7 @@ from c3t_stream.codes.code import Code
 from c3t_stream.decoding.exact import MMSE
 from c3t_stream.decoding.mlp import MLP
 from c3t_stream.sweeps.plan import plan
-from c3t_stream.sweeps.point import Point, Rule
+from c3t_stream.sweeps.point import AnyPoint, Point, Rule
 from c3t_stream.training.autoencoder import Autoencoder
 from c3t_stream.training.decoders import train
 from paper.study import Study
@@ -20,7 +20,8 @@ _HEADER = ("Decoder", *(f"{snr} dB" for snr in SNRS_DB))
 
 def features(study: Study) -> None:
     """The compact network on each combination of features, at n = 8."""
-    code, lines = Code.paper(8), {}
+    code = Code.paper(8)
+    lines: dict[str, list[AnyPoint]] = {}
     for seen in COMBINATIONS:
         model = train(code, seen, epochs=1 if study.quick else 500)
         lines[f"MLP on {seen}"] = [Point(code, MLP(model, code, snr), snr) for snr in SNRS_DB]
@@ -38,7 +39,7 @@ def network(study: Study) -> None:
     code, start = Code.paper(8), time.process_time()
     model = train(code, "tp", network="paper", epochs=1 if study.quick else None)
     name = f"The paper's network ({time.process_time() - start:.0f} s of CPU time)"
-    lines = {
+    lines: dict[str, list[AnyPoint]] = {
         name: [Point(code, MLP(model, code, snr), snr) for snr in SNRS_DB],
         "The bundled compact network": plan(SNRS_DB, decoders=["mlp"], features=["tp"]),
         "Exact MMSE": plan(SNRS_DB, decoders=["mmse"], features=["tp"]),

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from c3t_stream.storage import naming, replacing
 from c3t_stream.sweeps.outputs import draw, write_output
-from c3t_stream.sweeps.point import Measurement, Point, Rule
+from c3t_stream.sweeps.point import AnyPoint, Measurement, Rule
 from c3t_stream.sweeps.running import sweep
 
 
@@ -22,12 +22,12 @@ class Study:
     def snrs(self, low: float, high: float) -> list[float]:
         return [low, high] if self.quick else np.arange(low, high + 1, 2.5).tolist()
 
-    def measure(self, points: Sequence[Point]) -> list[Measurement]:
+    def measure(self, points: Sequence[AnyPoint]) -> list[Measurement]:
         """Points that an earlier run measured into this folder are not measured again."""
         checkpoint = self.folder / "sweeps.progress"
         return sweep(points, self.rule, workers=self._workers, checkpoint=checkpoint)
 
-    def compare(self, name: str, panels: dict[str, list[Point]]) -> None:
+    def compare(self, name: str, panels: dict[str, list[AnyPoint]]) -> None:
         """Plot SDR against SNR in a panel for each title, and keep the figures as CSV."""
         columns = 2 if len(panels) == 4 else len(panels)
         figure = Figure(figsize=(5.2 * columns, 4.6 * len(panels) // columns), layout="constrained")

@@ -1,5 +1,7 @@
 """The predictive decoder: the steps for one row, and the choice between memory and none."""
 
+from typing import Any
+
 import numpy as np
 
 from c3t_stream.codes.channel import noise_variance
@@ -147,7 +149,7 @@ def _is_swamped(constants: State, state: State) -> bool:
 
 
 @inlined
-def _learn(state: State, estimate: float, noise: float) -> tuple[float, float, float]:
+def _learn(state: State, estimate: float, noise: float) -> tuple[np.float32, ...]:
     """Teach the predictor, as if the row were one linear measurement that pulls as hard.
 
     Return what the long filter needs: the part of the sample that the short past did not foresee,
@@ -180,7 +182,7 @@ def _learn(state: State, estimate: float, noise: float) -> tuple[float, float, f
 
 
 @inlined
-def _note_gap(state: State, prediction: float, drive: float) -> float:
+def _note_gap(state: State, prediction: float, drive: float) -> Any:
     """The prediction fades into the signal's mean: a fit for one step ahead knows no better."""
     state.missed, state.drift = state.missed + 1, state.drift + drive
     lapse = state.drift / (4 * state.variance + 1e-30)

@@ -64,7 +64,7 @@ def node_tables(code: Code, variance: float, angles_only: bool) -> State:
     if fixed:
         points, columns = _fixed_nodes(code, cells, in_cell, angles_only)
     else:
-        points, columns = np.zeros(0), np.empty((4, len(cells) * LANES), np.float32)
+        points, columns = np.zeros(0, np.float32), np.empty((4, len(cells) * LANES), np.float32)
     samples, widths, log_widths, log_densities = columns
     noises = np.clip(deviation * spans / np.maximum(cells.lengths, 1e-20), _FINEST, 10)
     return State(
