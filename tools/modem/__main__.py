@@ -6,6 +6,7 @@ The cases are all, long, echo, snr, sound, fading, delay, gaps, idle, oscillator
 """
 
 import argparse
+import logging
 import math
 import subprocess
 import sys
@@ -158,7 +159,7 @@ class Cases:
             )
             receiving = (c3t.TorusProjection(CODE), c3t.C3TDecoder(CODE), c3t.NullSink())
             graph.connect(*sending, *between, *receiving)
-            delays = graph.run().latency_us
+            delays = graph.run().latency
             medians.append(delays.p50 if delays else math.nan)
         ratio = medians[1] / medians[0]
         found = f"{ratio:.2f} times: {medians[1]:.1f} us against {medians[0]:.1f}"
@@ -177,12 +178,12 @@ class Cases:
 
 
 def _cpu_seconds(*blocks: Any) -> float:
-    """Of all threads, once the blocks have started."""
-    graph = c3t.Flowgraph("fused")
-    graph.connect(*blocks, c3t.NullSink())
-    graph.start()
-    began = time.process_time()
-    graph.wait()
+    """Of all threads, for a whole run with its start. A run before it loads the compiled code."""
+    for _ in range(2):
+        graph = c3t.Flowgraph("fused")
+        graph.connect(*blocks, c3t.NullSink())
+        began = time.process_time()
+        graph.run()
     return time.process_time() - began
 
 
@@ -194,6 +195,7 @@ def main() -> int:
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(names):
         parser.error(f"there is no case {unknown.pop()}: choose from {', '.join(names)}")
+    logging.getLogger("c3t_stream").setLevel(logging.ERROR)
     missed = False
     print("| Condition | Measured | Target | Met |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
