@@ -113,6 +113,9 @@ class Kernel:
         out = self.run(rows.reshape(-1, self.width_in or 1))
         return out[:, 0] if self.width_out == 1 else out
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_call": None}  # It is an address in this process.
+
     def run(self, rows: NDArray[Any]) -> NDArray[Any]:
         """The rows written, for `rows` that are C-ordered and of the right type and width."""
         length = self.rows_out(len(rows))

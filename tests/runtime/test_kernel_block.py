@@ -1,5 +1,6 @@
 """Compiled blocks and listeners as a user writes them, through public names."""
 
+import pickle
 import socket
 from dataclasses import dataclass
 from fractions import Fraction
@@ -345,3 +346,9 @@ def test_a_kernel_of_another_rate_must_count_its_rows():
 
     with pytest.raises(C3TError, match="has a ratio of 2, and must return a count"):
         c3t.feed(Doubled(), X)
+
+
+def test_a_kernel_that_has_run_can_be_pickled_with_its_state():
+    kernel = Kernel(add_up, constants={"weight": 1.0}, state={"total": 0.0})
+    kernel([1, 2])
+    assert pickle.loads(pickle.dumps(kernel))([4]) == kernel([4]) == 7
