@@ -213,3 +213,23 @@ def test_the_delay_may_carry_the_codewords_of_many_channels():
     graph, sink = echo(c3t.ArraySource(np.full((30, 5), 0.2)), *way_back)
     graph.run()
     np.testing.assert_allclose(sink.items[-1], 0.4, atol=0.01)
+
+
+def test_a_stop_that_gives_up_on_a_backlog_says_so():
+    graph, _ = echo(c3t.ArraySource(np.tile(X, 8)), Hold(), c3t.Delay(1))
+    graph.start()
+    while not (progress := graph.progress()) or not progress.samples_out:
+        with pytest.raises(TimeoutError):
+            graph.wait(0.01)
+    graph.stop()
+    result = graph.wait()
+    assert result.samples_out < result.samples_in
+    assert any("still on their way" in each for each in result.warnings)
+
+
+def test_a_join_has_the_rate_of_whichever_input_has_one():
+    graph, add, sink = c3t.Flowgraph(), c3t.Add(), c3t.ArraySink()
+    graph.connect(c3t.ArraySource([1.0, 2.0]), add, c3t.PID(0, 1000), sink)
+    graph.connect(c3t.StepSource(rate=1000), add)
+    graph.run()
+    assert sink.items.tolist() == [2, 5]

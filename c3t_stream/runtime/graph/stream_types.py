@@ -1,6 +1,7 @@
 """Settling the type of every stream in a flowgraph, from the sources on and round each loop."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from c3t_stream.errors import C3TError
 from c3t_stream.runtime.failure import cause_of
@@ -25,6 +26,9 @@ def settle(placed: Placed, inputs: tuple[Stream, ...], fed_by: tuple[str, ...]) 
         if len(rates) > 1:
             raise C3TError(f"its inputs differ in rate: {sorted(map(float, filter(None, rates)))}")
         output = placed.block.output_type(*inputs)
+        if rates and isinstance(output, Stream) and output.rate is None and inputs[0].rate is None:
+            same_count = output.per_sample and output.per_sample == inputs[0].per_sample
+            output = replace(output, rate=rates.pop()) if same_count else output
         if not isinstance(output, Stream) and not isinstance(placed.block, Sink):
             raise C3TError(f"output_type must return a Stream, not {output!r}")
     except Exception as error:

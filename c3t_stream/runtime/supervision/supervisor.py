@@ -120,6 +120,11 @@ class Supervisor(Run):
             if now >= self._abort_at + _GRACE:
                 self._kill_the_rest()
             elif now >= self._abort_at:
+                if self.stop_wanted and self.streaming and not self._sinks_have_ended():
+                    self._warn(
+                        f"items were still on their way {_DRAIN:g} s after the stop, and were "
+                        f"given up; the figures leave them out"
+                    )
                 self._tell_all("abort")
             elif not self.streaming and self._all_ready() and self._has_compiled():
                 self._go()
@@ -191,8 +196,12 @@ class Supervisor(Run):
             if worker == self._meter.sink.worker:
                 self._meter.weigh_tail(self._overslept.get(self._meter.source.worker, 0))
             self._note_cpu(message["process"] if worker in self._crew else worker, message["cpu"])
-        if all(step.output or name in self._meter.ended for name, step in self.plan.steps.items()):
+        if self._sinks_have_ended():
             self._tell_all("stop")  # Nothing is left that wants what the sources send.
+
+    def _sinks_have_ended(self) -> bool:
+        ended = self._meter.ended if self._meter else {}
+        return all(step.output or name in ended for name, step in self.plan.steps.items())
 
     def _forward(self, request: control.Message) -> None:
         assert self.control_port
