@@ -1,6 +1,5 @@
 """Write the pages of the manual that come from the source: docs/blocks.md and docs/limits.md."""
 
-import pkgutil
 import re
 from importlib import import_module
 from pathlib import Path
@@ -20,16 +19,20 @@ AREAS = {
     "storage": "General",
     "runtime": "Flowgraphs",
     "blocks": "Flowgraphs",
+    "graphfile": "Flowgraphs",
     "codes": "Codes",
     "design": "Codes",
     "decoding": "Models",
     "training": "Models",
     "export": "Firmware",
     "files": "Files",
+    "sample_formats": "Files",
     "wire": "Sockets",
+    "devices": "Devices",
     "radio": "Radio",
     "measure": "Measuring",
     "report": "Measuring",
+    "live": "Measuring",
     "sweeps": "Measuring",
     "cli": "Commands",
 }
@@ -64,12 +67,12 @@ def _settings(settings: list[dict[str, Any]]) -> list[str]:
 
 def limits() -> list[str]:
     found: dict[Limit, str] = {}
-    for module in pkgutil.walk_packages(c3t_stream.__path__, "c3t_stream."):
-        if not module.name.endswith(("__main__", "_public")):
-            loaded = import_module(module.name)
-            source = Path(str(loaded.__file__)).read_text()
-            for name in re.findall(r"^(\w+) = Limit\(", source, re.MULTILINE):
-                found[getattr(loaded, name)] = module.name.split(".")[1]
+    package = Path(c3t_stream.__file__).parent
+    for path in sorted(package.rglob("*.py")):
+        parts = path.relative_to(package).with_suffix("").parts
+        for name in re.findall(r"^(\w+) = Limit\(", path.read_text(), re.MULTILINE):
+            module = ".".join(["c3t_stream", *parts]).removesuffix(".__init__")
+            found[getattr(import_module(module), name)] = parts[0]
     rows = [
         [AREAS[package], limit.what.removeprefix("the "), limit.span]
         for limit, package in found.items()

@@ -158,7 +158,7 @@ class Device(KernelBlock, Listener):
             self._next_check = now + QUIET / 2
             exchange.check()
             self._look_at_clock(now)
-            if self._node.step.cycle:  # type: ignore[attr-defined]
+            if self._node.in_loop:
                 exchange.keep_loop_going()
 
     def flush(self) -> None:
@@ -257,7 +257,7 @@ class Device(KernelBlock, Listener):
             return
         # One that has fallen silent first has lost power, and needs time to boot.
         rebooted = 0 < state.unanswered_since / 1e9 < monotonic() - 2
-        patience = self.start_timeout if rebooted else min(self.timeout, self.start_timeout)
+        longest_wait = self.start_timeout if rebooted else min(self.timeout, self.start_timeout)
         failure = exchange.failure("has hung up")
         self._matched += max(0, state.next - state.first)
         self._reconnects.append(self._matched)
@@ -267,7 +267,7 @@ class Device(KernelBlock, Listener):
         exchange.aligner.begin_anew()
         exchange.origin, exchange.port.partial, exchange.takes_surplus = state.sent, 0, True
         route.begin_framing()
-        if opening.await_device(exchange, patience, self._probes):
+        if opening.await_device(exchange, longest_wait, self._probes):
             raise failure
         self._drifts = []
         self._open()

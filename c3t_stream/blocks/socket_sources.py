@@ -110,7 +110,7 @@ class _SocketSource(Listener):
             self._take(backlog.take())
         self._watch()
         allowed = 2**62 if self.samples is None else self.samples - self._count - 1
-        self._plain.hand_over(allowed, backlog.looked, backlog.patience, bool(backlog))
+        self._plain.hand_over(allowed, backlog.looked, backlog.behind_after, bool(backlog))
 
     def _look(self) -> None:
         """Read what has come into the backlog."""

@@ -32,7 +32,7 @@ def push_out(exchange: Exchange, padding: Padding, period: float) -> None:
         latest = state.next, state.received * (not state.detector.has_own_clock)
         if latest != progress:
             progress, heard, moved = latest, now, now if latest[0] > progress[0] else moved
-        patience, pause = min(2 * exchange.round_trip + 0.005, SETTLE), TICK
+        longest_wait, pause = min(2 * exchange.round_trip + 0.005, SETTLE), TICK
         if state.held_until == NEVER:
             if state.sent - state.next < flight.owed + held + _LOOK_AHEAD:
                 exchange.pad(padding(_rounded(exchange, _LOOK_AHEAD)))
@@ -43,10 +43,10 @@ def push_out(exchange: Exchange, padding: Padding, period: float) -> None:
             due = min(paced, int((now - ended) / period)) if period else paced
             exchange.pad(padding(min(max(0, due - sent), _MOST)))
             pause = max(0, ended + (state.sent - state.wanted + 1) * period - monotonic())
-        elif now > max(heard, exchange.last_sent) + patience:
+        elif now > max(heard, exchange.last_sent) + longest_wait:
             # Only a device that has gone quiet is holding items back, and needs a push.
             pushed = exchange.pad(padding(_rounded(exchange, max(flight.owed, 2 * pushed))))
-        exchange.wait(min(pause, patience))
+        exchange.wait(min(pause, longest_wait))
         exchange.check()
         if now > moved + exchange.owner.timeout + held * period and state.detector.has_own_clock:
             raise exchange.failure("does not return the last items")

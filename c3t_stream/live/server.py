@@ -23,7 +23,7 @@ CONNECTIONS = Limit("the connections to a live page", 0, 64)
 CHANGE = Limit("a change sent from a live page", 0, 2**14, "bytes")
 
 # Seconds for a browser to send its request or to take a frame, and between two signs of life.
-_PATIENCE, _HEARTBEAT = 10.0, 2.0
+_TIMEOUT, _HEARTBEAT = 10.0, 2.0
 # About one frame, so that few stale ones wait for a slow browser.
 _SEND_BUFFER = 2**16
 _HEADERS = {
@@ -83,7 +83,7 @@ class Server(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     server: Server
-    timeout = _PATIENCE
+    timeout = _TIMEOUT
 
     def parse_request(self) -> bool:
         """Every request passes here, whatever its method.

@@ -53,7 +53,7 @@ class SourceBacklog:
         self.dropped, self.longest = 0, 0.0
         self.looked = monotonic_ns()
         self._most, self._rate, self._warn = most_ms and most_ms * _MS, rate, warn
-        self.patience = int(min(_BEHIND, self._most / 2) if self._most else _BEHIND)
+        self.behind_after = int(min(_BEHIND, self._most / 2) if self._most else _BEHIND)
         self.bytes_a_look = 2**22 if most_ms else 2**18
         self._waiting: deque[_Waiting] = deque()
         self._is_first_look = True
@@ -65,7 +65,7 @@ class SourceBacklog:
 
     @property
     def is_overdue(self) -> bool:
-        return monotonic_ns() - self.looked > self.patience
+        return monotonic_ns() - self.looked > self.behind_after
 
     def add(
         self, arrivals: Sequence[Arrival], stamps: tuple[int, int] | None, in_messages: bool

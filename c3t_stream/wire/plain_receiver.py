@@ -50,7 +50,7 @@ class PlainReceiver:
             items=0,
             items_allowed=0,
             looked=0,
-            patience=0,
+            behind_after=0,
             python_is_due=True,
             size=WOULD_BLOCK,
             after_key=False,
@@ -89,14 +89,14 @@ class PlainReceiver:
         return items, state.looked
 
     def hand_over(
-        self, items_allowed: int, looked: int, patience: int, python_is_due: bool
+        self, items_allowed: int, looked: int, behind_after: int, python_is_due: bool
     ) -> None:
-        """Python is to see a message that comes `patience` after the socket was last empty."""
+        """Python is to see a message that comes `behind_after` after the socket was last empty."""
         state, expected = self._state, self._reader.expected
         is_plain = expected is not None and expected < 2**62 and self._endpoint.is_plain
         state.expected = expected if is_plain else -1
         state.descriptor, state.dropped = self._endpoint.descriptor, self._endpoint.overflowed
-        state.items_allowed, state.looked, state.patience = items_allowed, looked, patience
+        state.items_allowed, state.looked, state.behind_after = items_allowed, looked, behind_after
         state.python_is_due = python_is_due
 
     def stand_back(self) -> None:
@@ -154,7 +154,7 @@ def _receive_message(socket: Any, inbox: int, state: Any) -> int:
 
 @compiled
 def _is_next(inbox: int, size: int, constants: Any, state: Any) -> bool:
-    if state.expected < 0 or now() - state.looked > state.patience:
+    if state.expected < 0 or now() - state.looked > state.behind_after:
         return False
     if constants.is_datagrams:
         header = constants.header_size

@@ -165,7 +165,7 @@ def test_a_loop_that_holds_back_all_its_items_fails_with_the_remedy():
 
 
 def test_a_loop_across_workers_that_stands_still_is_reported(monkeypatch):
-    monkeypatch.setattr(loop_watch, "PATIENCE", 0.05)
+    monkeypatch.setattr(loop_watch, "WARN_AFTER", 0.05)
     woken = threading.Event()
 
     class Waits(c3t.Block):

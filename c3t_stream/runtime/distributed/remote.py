@@ -171,14 +171,16 @@ class Follower(Run):
     def _report_failure(self, cause: str) -> None:
         """Hosts start in any order, and a lead that never hears the cause would wait for ever."""
         began, announced = time.monotonic(), False
-        patience = max(_LEAD_MAY_COME_IN, self.job.frozen_after)
+        longest_wait = max(_LEAD_MAY_COME_IN, self.job.frozen_after)
         self._say("failed", cause=cause)
-        while not (self._has_heard_lead or self.stop_wanted or time.monotonic() > began + patience):
+        while not (
+            self._has_heard_lead or self.stop_wanted or time.monotonic() > began + longest_wait
+        ):
             if not self._hear():
                 self._say("failed", cause=cause)
             if not announced and time.monotonic() > began + 1:
                 announced, lead = True, self._host.hosts.lead
-                log.warning("%s; waiting up to %g s to tell %s", cause, patience, lead)
+                log.warning("%s; waiting up to %g s to tell %s", cause, longest_wait, lead)
 
     def _hear(self) -> control.Message | None:
         """The lead's next message, if one comes within a tick."""

@@ -38,6 +38,7 @@ class BlockNode(Protocol):
     inputs: tuple[Stream, ...]
     output: Stream | None
     seed: int
+    in_loop: bool
     tags: Sequence[Tag]
     position: int
     left_at: int

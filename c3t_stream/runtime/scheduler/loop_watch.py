@@ -11,7 +11,7 @@ from c3t_stream.runtime.scheduler.alignment import Input
 from c3t_stream.runtime.scheduler.node import Node
 from c3t_stream.runtime.scheduler.queue import Queue
 
-PATIENCE = 5.0  # seconds
+WARN_AFTER = 5.0  # seconds
 
 _CAUSE = (
     "its blocks hold back or drop as many items as its Delay has sent; make the Delay longer, "
@@ -47,9 +47,9 @@ class LoopWatch:
             raise Failure(starved.name, C3TError(f"its loop has stopped, since {_CAUSE}"))
         if not starved or progress != self._progress:
             self._progress, self._since = progress, monotonic()
-        elif monotonic() > self._since + PATIENCE:
+        elif monotonic() > self._since + WARN_AFTER:
             starved.block.warn(
-                f"nothing has come round its loop for {PATIENCE:g} s; perhaps {_CAUSE}"
+                f"nothing has come round its loop for {WARN_AFTER:g} s; perhaps {_CAUSE}"
             )
 
     def _starved(self) -> Node | None:

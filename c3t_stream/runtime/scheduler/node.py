@@ -53,7 +53,7 @@ class Node(NodeRecord):
     def __init__(self, step: Step, services: Services, trace: Trace) -> None:
         self.step, self.block, self.services, self.trace = step, step.block, services, trace
         self.name, self.inputs, self.output = step.name, step.inputs, step.output
-        self.seed = step.seed
+        self.seed, self.in_loop = step.seed, bool(step.cycle)
         self.outlets: list[Inlet] = []
         self.tags: Sequence[Tag] = ()
         self.started = self.cut_short = self.finishing = False
@@ -223,7 +223,7 @@ class Node(NodeRecord):
         return max(self._kernel.spare_bytes, self._receiver.spare_bytes)
 
     def lose(self, count: int) -> None:
-        if self.step.cycle and count > 0:
+        if self.in_loop and count > 0:
             self.emit(self.stand_ins(self.step.stream, int(count)))
         else:
             self.sent += max(0, int(count))
