@@ -29,7 +29,7 @@ def pyserial() -> Any:
     try:
         import serial
     except ImportError:
-        raise C3TError("a serial port needs pyserial: pip install 'c3t-stream[serial]'") from None
+        raise C3TError("a serial port needs pyserial: pip install '.[serial]'") from None
     return serial
 
 

@@ -28,7 +28,7 @@ def sounddevice() -> Any:
     try:
         import sounddevice
     except ImportError:
-        raise C3TError("a sound card needs sounddevice: pip install 'c3t-stream[sound]'") from None
+        raise C3TError("a sound card needs sounddevice: pip install '.[sound]'") from None
     except OSError:
         raise C3TError("a sound card needs PortAudio: on Debian, install libportaudio2") from None
     return sounddevice
