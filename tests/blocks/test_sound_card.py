@@ -171,7 +171,7 @@ def test_what_the_card_cannot_do_is_refused(chain, words):
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "sounddevice", None)
-    with pytest.raises(C3TError, match=r"pip install 'c3t-stream\[sound\]'"):
+    with pytest.raises(C3TError, match=r"pip install '\.\[sound\]'"):
         run(SoundCardSource(), NullSink())
 
 
