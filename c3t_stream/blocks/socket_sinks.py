@@ -75,11 +75,13 @@ class _SocketSink(KernelBlock, Sink):
     def flush(self) -> None:
         self._sender.take_over()
         self._look()
-        self._endpoint.make_room()
+        self._endpoint.begin_end()
         began = monotonic()
         for message in self._writer.end(self.index):
             # A peer that has all its items may have left, and then nobody needs to hear the end.
-            while not self._endpoint.send(message) and monotonic() < began + LONG_WAIT:
+            while not self._endpoint.send(message) and (
+                monotonic() < began + LONG_WAIT or self._endpoint.is_awaited()
+            ):
                 self._wait_for_peer(began)
         if delivered := self._endpoint.finish():
             while not self.wait_for([delivered], LONG_WAIT):

@@ -77,8 +77,12 @@ class Endpoint:
     def has_several_peers(self) -> bool:
         return False
 
-    def make_room(self) -> None:
-        """Let the last message of a stream go, however slow the peer is, if there is one."""
+    def begin_end(self) -> None:
+        """Only the messages that end the stream are still to be sent."""
+
+    def is_awaited(self) -> bool:
+        """Whether a peer is there whose queue must take the end, however slow it is."""
+        return False
 
     def finish(self) -> Any:
         """End the stream. Return what turns readable once all is delivered, if it is not yet."""

@@ -5,6 +5,7 @@ import socket
 import struct
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from time import monotonic
 from typing import Any
 
@@ -218,8 +219,12 @@ class Push(Socket):
             return False
         return True
 
-    def make_room(self) -> None:
-        self._socket.sndhwm, self._is_ending = 0, True
+    def begin_end(self) -> None:
+        # Lifting the queue's limit would spare a wait, but crashes libzmq if a peer is leaving.
+        self._is_ending = True
+
+    def is_awaited(self) -> bool:
+        return self.has_queue and self._peers.count > 0
 
     def finish(self) -> socket.socket:
         """Only ending the context waits for the queue. A thread does it, so that we can give up."""
@@ -277,9 +282,14 @@ class Pub(Push):
         return max(self._peers.unread(), default=0)
 
     def send(self, message: bytes) -> bool:
-        if self.key:
-            self._socket.send(self.key, zmq.SNDMORE)
-        self._socket.send(message)
+        frames = [self.key, message] if self.key else [message]
+        if self._is_ending:  # The end is worth a short wait for room.
+            self._socket.xpub_nodrop, self._socket.sndtimeo = True, self.linger_ms
+            with suppress(zmq.Again):
+                self._socket.send_multipart(frames)
+                return True
+            self._socket.xpub_nodrop = False
+        self._socket.send_multipart(frames)
         return True
 
     def _note(self, how: Departure) -> None:

@@ -1,7 +1,6 @@
 import socket
 import struct
 import time
-from contextlib import closing
 
 import numpy as np
 import pytest
@@ -270,18 +269,27 @@ def test_the_end_does_not_wait_for_ever_for_a_peer_that_has_left(
     assert graph.wait(PATIENCE).samples_out == 1
 
 
-def test_the_last_message_is_taken_even_when_the_queue_is_full(zmq_peer, free_address):
+def test_the_end_is_sent_even_when_the_queue_is_full(start_chain, zmq_peer, free_address, caplog):
     address = free_address()
     peer = zmq_peer(zmq.PULL, connect=free_address())
     peer.rcvhwm = 1
     peer.connect(address)
-    with closing(zeromq.Push(address, True, print)) as push:
-        eventually(push.is_connected)
-        # The large ones clog the way, so that the rest stay in the queue of 16.
-        for message in [bytes(2**24)] * 3 + [b"item"] * 13:
-            assert push.send(message)
-        push.make_room()
-        assert all(push.send(b"end") for _ in range(50))
+
+    class Clogging(ZeroMQSink):
+        def flush(self):
+            # The large ones clog the way, so that the rest stay in the queue.
+            while self._endpoint.send(bytes(2**22)) or self.wait_for((), 0.2, self._writable()):
+                pass
+            super().flush()
+
+        def _writable(self):
+            return self._endpoint.blockers()[1]
+
+    graph = start_chain(ArraySource([1.0]), Clogging(address, pass_tags=True))
+    eventually(lambda: "has had to wait" in caplog.text)
+    messages = iter(peer.recv, header.pack(1))
+    assert sum(1 for _ in messages) >= 16
+    graph.wait(PATIENCE)
 
 
 def test_a_port_in_use_is_named(start_chain):

@@ -120,14 +120,13 @@ class Supervisor(Run):
             if now >= self._abort_at + _GRACE:
                 self._kill_the_rest()
             elif now >= self._abort_at:
-                if self.stop_wanted and self.streaming and not self._sinks_have_ended():
-                    self._warn(
-                        f"items were still on their way {_DRAIN:g} s after the stop, and were "
-                        f"given up; the figures leave them out"
-                    )
                 self._tell_all("abort")
             elif not self.streaming and self._all_ready() and self._has_compiled():
                 self._go()
+        if self.stop_wanted and self.streaming and not self._sinks_have_ended():
+            self._warn(
+                f"items were still on their way {_DRAIN:g} s after the stop, and were given up"
+            )
 
     def _all_ready(self) -> bool:
         return len(self._ready) == len(self.plan.workers)
