@@ -42,6 +42,7 @@ class Lead(Supervisor):
         self._sockets += self._network.sockets
         self._clocks = {name: RemoteClock() for name in host.workers if name != host.worker}
         self._hellos: dict[str, control.Message] = {}
+        self._last_pong: dict[str, int] = {}
         self._unanswered = dict.fromkeys(self._clocks, 0)
         self._next_ping = 0.0
 
@@ -101,7 +102,9 @@ class Lead(Supervisor):
             case "hello":
                 self._hellos[name] = message
             case "pong":
-                if self._unanswered[name] * TICK > KEEPALIVE_SECONDS - 1 and self.streaming:
+                silence = (returned - self._last_pong.get(name, returned)) / 1e9
+                self._last_pong[name] = returned
+                if silence > KEEPALIVE_SECONDS - 1 and self.streaming:
                     self._warn(
                         f"the host of worker {name} was out of reach for seconds, and its "
                         f"connections may have been reset: figures of that time may be missing"
