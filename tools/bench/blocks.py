@@ -24,15 +24,17 @@ class Halve(c3t.KernelBlock):
 
 
 def blocks(rounds: int) -> Iterator[Row]:
-    def link(rate: int, *more: c3t.Block) -> dict[str, float]:
-        graph, stages = c3t.Flowgraph(), c3t.link_stages(c3t.Code.paper(8))
-        graph.connect(c3t.UniformSource(rate=rate, samples=rate), *stages, *more, c3t.NullSink())
+    def link(rate: int, *more: c3t.Block, fused: bool = False) -> dict[str, float]:
+        graph, stages = c3t.Flowgraph("fused" if fused else "thread"), c3t.link_stages("paper")
+        graph.connect(
+            c3t.UniformSource(rate=rate, samples=rate // 4), *stages, *more, c3t.NullSink()
+        )
         latency = graph.run().latency
         assert latency
         return {"us": latency.p50}
 
     def loop() -> dict[str, float]:
-        [timed] = c3t.load_flowgraph(CONTROL_LOOP, ["gusts.samples=1000"]).run().loops
+        [timed] = c3t.load_flowgraph(CONTROL_LOOP, ["gusts.samples=250"]).run().loops
         assert timed.latency_us
         return {"us": timed.latency_us.p50}
 
@@ -44,15 +46,18 @@ def blocks(rounds: int) -> Iterator[Row]:
         {
             "link": partial(link, 8000),
             "gain": partial(link, 8000, Halve()),
+            "fused": partial(link, 8000, fused=True),
+            "fused gain": partial(link, 8000, Halve(), fused=True),
             "step": partial(calls, partial(chain.step, 0.25)),
             "sine": partial(calls, partial(np.sin, np.linspace(0, 1, 8))),
             "loop": loop,
             "slow link": partial(link, 1000),
         },
-        rounds,
+        4 * rounds,  # Short turns, since the host changes its speed from second to second.
     )
     for measure, ours, peer, most in (
         ("p50 at 8 kHz with a user's compiled gain, over the link alone", "gain", "link", 1.15),
+        ("the same, fused", "fused gain", "fused", 1.15),
         ("Chain.step of the default link, over np.sin of eight values", "step", "sine", 8),
         ("p50 round control_loop.toml, over the default link at 1 kHz", "loop", "slow link", 4),
     ):

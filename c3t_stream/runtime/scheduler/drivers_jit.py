@@ -41,6 +41,8 @@ from c3t_stream.wire.sockets import LARGEST_MESSAGE, NO_WAIT
 
 # Python's turn is best taken just after a message has gone through, and waits this long for one.
 _GRACE = 10_000_000
+# For so long before an item is due, no socket is asked: the call would make the item late.
+_LAST_STRETCH = 3000
 _LONGEST_REST = 2000  # messages
 _TIMESPEC = GraphRecord.sleep_seconds.offset  # type: ignore[attr-defined]
 
@@ -86,6 +88,9 @@ def run(address: int, link: int, index: int, count: int, base: int, until: int) 
             wake = min(wake, due - (driver.spin if node.held else driver.lead))
             if waited and driver.period and time - due > LATE:
                 driver.overslept += time - due
+            if 0 < due - time < min(driver.spin, _LAST_STRETCH) and not _expects_answer(graph):
+                while time < due:
+                    time = now()
             event = _pace(graph, driver, time, due if driver.period else time)
         elif driver.kind == RECEIVER:
             event = _receive(graph, driver, time)
