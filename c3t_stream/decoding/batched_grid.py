@@ -74,15 +74,17 @@ def _path(code: Code, variance: float, positions: Doubles, weights: Doubles) -> 
     records = np.hstack([even, slopes[:, is_even], odd, slopes[:, ~is_even]])[middle:]
     padded = np.pad(records, ((0, -len(records) % _AT_ONCE), (0, 0)), "edge")
     samples = code.profile.unstretch(np.c_[positions, -positions][middle:])
-    return State(
-        pairs=len(records),
-        evens=is_even.sum(),
-        order=np.argsort(~is_even, kind="stable").astype(np.uint64),
-        runs=aligned(np.zeros(code.n * LANES)),  # The rows, the even coordinates first.
-        scores=aligned(np.zeros(2 * len(padded) * LANES)),
-        samples=aligned(samples),
-        weights=aligned(padded.reshape(-1, _AT_ONCE, code.n + 2).transpose(0, 2, 1)),
-    )
+    parts = {
+        "runs": np.zeros(code.n * LANES),  # The rows, the even coordinates first.
+        "scores": np.zeros(2 * len(padded) * LANES),
+        "samples": samples,
+        "weights": padded.reshape(-1, _AT_ONCE, code.n + 2).transpose(0, 2, 1),
+    }
+    # Side by side: where they lie apart, the speed depends on their addresses.
+    ends = np.cumsum([each.size for each in parts.values()])
+    arrays = dict(zip(parts, np.split(aligned(*parts.values()), ends[:-1]), strict=True))
+    order = np.argsort(~is_even, kind="stable").astype(np.uint64)
+    return State(arrays, pairs=len(records), evens=is_even.sum(), order=order)
 
 
 @inlined
